@@ -1,0 +1,1 @@
+//! ELF reading, instruction lifting and calling conventions for ARM.

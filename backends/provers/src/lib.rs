@@ -1,0 +1,1 @@
+//! Lockstep's embedded solver and its encodings for outside provers.

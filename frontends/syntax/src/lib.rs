@@ -1,0 +1,1 @@
+//! Lexing and diagnostics shared by Lockstep's front ends.

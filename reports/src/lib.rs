@@ -1,0 +1,1 @@
+//! Lockstep's terminal, HTML, JUnit, SARIF and Markdown reports.

@@ -1,0 +1,124 @@
+//! Types of data, as far as the core needs them: to pass arguments, to judge aliasing, to generate inputs and to
+//! show values.
+
+use crate::bits::Width;
+use crate::index_type;
+
+index_type!(
+    /// Equal ids mean compatible types. Qualifiers and typedef names are gone, and an enum is its integer type.
+    TypeId
+);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Type {
+    /// As the source language spells it.
+    pub name: String,
+    /// In bytes; zero for `void`, functions and incomplete types.
+    pub size: u64,
+    pub align: u64,
+    pub kind: TypeKind,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum TypeKind {
+    Void,
+    /// One byte that holds 0 or 1.
+    Bool,
+    /// Types that differ only in sign, and so may alias, have the same `rank`.
+    Int {
+        signed: bool,
+        rank: u8,
+    },
+    Float,
+    Pointer(TypeId),
+    Array {
+        element: TypeId,
+        length: u64,
+    },
+    /// A complex number is a record of two floats. `member_align` is the greatest alignment of a member, which
+    /// calling conventions use in place of an alignment put on the whole record.
+    Record {
+        is_union: bool,
+        fields: Vec<Field>,
+        member_align: u64,
+    },
+    Function,
+}
+
+/// A named or anonymous member. Unnamed bit-fields are padding and are left out.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Field {
+    pub name: String,
+    pub ty: TypeId,
+    pub bit_offset: u64,
+    /// `Some` for a bit-field.
+    pub bit_width: Option<Width>,
+}
+
+/// The type through which memory is accessed, where the language lets compilers rely on it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct AccessType {
+    pub scalar: TypeId,
+    /// For `p->a.b[i].c`, the struct that `p` points to and the offset of `c` in it, taking each index as zero.
+    pub member_of: Option<(TypeId, u64)>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Types(Vec<Type>);
+
+impl std::ops::Index<TypeId> for Types {
+    type Output = Type;
+
+    fn index(&self, id: TypeId) -> &Type {
+        &self.0[id.index()]
+    }
+}
+
+impl std::ops::IndexMut<TypeId> for Types {
+    fn index_mut(&mut self, id: TypeId) -> &mut Type {
+        &mut self.0[id.index()]
+    }
+}
+
+impl Types {
+    pub fn add(&mut self, ty: Type) -> TypeId {
+        self.0.push(ty);
+        TypeId::from_index(self.0.len() - 1)
+    }
+
+    /// The width of the IR value that holds a scalar of this type; `None` for other types.
+    pub fn scalar_width(&self, id: TypeId) -> Option<Width> {
+        let scalar =
+            matches!(self[id].kind, TypeKind::Bool | TypeKind::Int { .. } | TypeKind::Float | TypeKind::Pointer(_));
+        scalar.then(|| self[id].size as Width * 8)
+    }
+
+    pub fn is_aggregate(&self, id: TypeId) -> bool {
+        matches!(self[id].kind, TypeKind::Array { .. } | TypeKind::Record { .. })
+    }
+
+    /// For each byte of the type, the bits that no member covers.
+    pub fn padding(&self, id: TypeId) -> Vec<u8> {
+        let ty = &self[id];
+        match &ty.kind {
+            TypeKind::Array { element, length } => self.padding(*element).repeat(*length as usize),
+            TypeKind::Record { fields, .. } => {
+                let mut padding = vec![0xff; ty.size as usize];
+                for field in fields {
+                    if let Some(width) = field.bit_width {
+                        for bit in field.bit_offset..field.bit_offset + u64::from(width) {
+                            if let Some(byte) = padding.get_mut((bit / 8) as usize) {
+                                *byte &= !(1 << (bit % 8));
+                            }
+                        }
+                    } else {
+                        let covered = padding.iter_mut().skip((field.bit_offset / 8) as usize);
+                        covered.zip(self.padding(field.ty)).for_each(|(byte, inner)| *byte &= inner);
+                    }
+                }
+                padding
+            }
+            _ => vec![0; ty.size as usize],
+        }
+    }
+}
