@@ -1,0 +1,119 @@
+//! Reads relocatable objects and linked images.
+
+mod attributes;
+mod identify;
+mod relocation_types;
+mod relocations;
+mod sections;
+mod symbols;
+
+use std::collections::BTreeMap;
+
+use lockstep_semantics::image::{Image, Region, RegionId, RegionKind};
+use object::LittleEndian as LE;
+use object::elf::{self, FileHeader32, FileHeader64};
+use object::read::elf::{FileHeader, SectionHeader, SectionTable};
+use rustc_hash::FxHashMap;
+
+use self::relocation_types::Subject;
+use crate::Error;
+use crate::program::{Location, Program, Target};
+
+pub fn read(bytes: &[u8]) -> Result<Program, Error> {
+    if identify::is_aarch64(bytes)? { read_as::<FileHeader64<LE>>(bytes) } else { read_as::<FileHeader32<LE>>(bytes) }
+}
+
+struct Reader<'a, Elf: FileHeader> {
+    bytes: &'a [u8],
+    sections: SectionTable<'a, Elf>,
+    program: Program,
+    /// Where each section that is loaded starts.
+    placed: Vec<Option<Location>>,
+    /// The region that stands for each undefined symbol.
+    externals: FxHashMap<String, RegionId>,
+    /// The entries of the global offset table that relocations have asked for.
+    entries: FxHashMap<(Subject, Location), RegionId>,
+}
+
+fn read_as<Elf: FileHeader<Endian = LE>>(bytes: &[u8]) -> Result<Program, Error> {
+    let header = Elf::parse(bytes)?;
+    let linked = match header.e_type(LE) {
+        elf::ET_REL => false,
+        elf::ET_EXEC | elf::ET_DYN => true,
+        _ => return Err(Error::OtherFormat("an ELF file that is neither an object nor a linked image")),
+    };
+    let sections = header.sections(LE, bytes)?;
+    let target = match sections.iter().find(|section| section.sh_type(LE) == elf::SHT_ARM_ATTRIBUTES) {
+        _ if header.is_type_64() => Target::AARCH64,
+        Some(section) => attributes::read(section.attributes(LE, bytes)?)?,
+        None => Target { hard_float: header.e_flags(LE) & elf::EF_ARM_ABI_FLOAT_HARD != 0, ..Target::AARCH32 },
+    };
+    let table = sections.symbols(LE, bytes, elf::SHT_SYMTAB)?;
+    if table.is_empty() && (linked || sections.iter().any(|section| has_contents::<Elf>(section))) {
+        return Err(Error::Stripped);
+    }
+    let program = Program::new(target, linked);
+    let (externals, entries) = Default::default();
+    let mut reader = Reader { bytes, sections, program, placed: Vec::new(), externals, entries };
+    reader.load_sections()?;
+    let symbols = reader.load_symbols(&table)?;
+    if linked {
+        reader.load_dynamic_relocations()?;
+    } else {
+        reader.load_relocations(&symbols)?;
+    }
+    reader.finish()
+}
+
+fn has_contents<Elf: FileHeader<Endian = LE>>(section: &Elf::SectionHeader) -> bool {
+    section.sh_flags(LE).into() & u64::from(elf::SHF_ALLOC) != 0 && section.sh_size(LE).into() > 0
+}
+
+impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
+    fn finish(mut self) -> Result<Program, Error> {
+        for region in &mut self.program.image.regions {
+            region.relocations.sort_by_key(|relocation| relocation.offset);
+            if region.relocations.windows(2).any(|pair| pair[0].offset + pair[0].size > pair[1].offset) {
+                return Err(Error::Malformed(format!("relocations overlap in {}", region.name)));
+            }
+        }
+        Ok(self.program)
+    }
+}
+
+impl Program {
+    /// A program with no sections yet.
+    pub fn new(target: Target, linked: bool) -> Program {
+        let regions = ["<thread pointer>", "<pointer authentication key>"].map(external_region).into();
+        Program {
+            image: Image { regions, symbols: Vec::new() },
+            target,
+            linked,
+            fixups: FxHashMap::default(),
+            contents: BTreeMap::new(),
+            functions: BTreeMap::new(),
+            thread_pointer: Location { region: RegionId(0), offset: 0 },
+            authentication_key: RegionId(1),
+        }
+    }
+
+    pub fn add_region(&mut self, region: Region) -> RegionId {
+        self.image.regions.push(region);
+        RegionId::from_index(self.image.regions.len() - 1)
+    }
+}
+
+fn external_region(name: &str) -> Region {
+    zeroed_region(name, RegionKind::External, 0, 1)
+}
+
+fn zeroed_region(name: &str, kind: RegionKind, size: u64, align: u64) -> Region {
+    Region { name: name.into(), kind, size, align, address: None, bytes: Vec::new(), relocations: Vec::new() }
+}
+
+fn alignment(claimed: u64, name: &str) -> Result<u64, Error> {
+    match claimed.max(1) {
+        align if align.is_power_of_two() && align <= 1 << 31 => Ok(align),
+        _ => Err(Error::Malformed(format!("{name} has an alignment of {claimed}"))),
+    }
+}

@@ -1,0 +1,143 @@
+//! Reads the symbol table.
+
+use lockstep_semantics::image::{ImageSymbol, Region, RegionId, RegionKind, Relocation};
+use object::LittleEndian as LE;
+use object::read::elf::{FileHeader, SectionHeader, Sym, SymbolTable};
+use object::{SymbolIndex, elf};
+
+use super::{Reader, alignment, external_region, zeroed_region};
+use crate::Error;
+use crate::program::{Isa, Location};
+
+/// What a relocation gets from a symbol.
+#[derive(Clone, Copy, Default)]
+pub struct Resolved {
+    /// `None` in a section that is not loaded.
+    pub pointer: Option<Location>,
+    /// Its index in the image.
+    pub symbol: Option<usize>,
+}
+
+impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
+    pub(super) fn load_symbols(&mut self, table: &SymbolTable<Elf>) -> Result<Vec<Resolved>, Error> {
+        let mut resolved = Vec::with_capacity(table.len());
+        for (index, symbol) in table.enumerate() {
+            let name = String::from_utf8_lossy(table.symbol_name(LE, symbol)?);
+            if name == "__gnu_lto_slim" {
+                return Err(Error::LinkTimeBitcode);
+            }
+            let pointer = self.symbol_pointer(table, index, &name)?;
+            let symbol = pointer.and_then(|pointer| self.add_symbol(symbol, &name, pointer));
+            resolved.push(Resolved { pointer, symbol });
+        }
+        self.index_functions();
+        Ok(resolved)
+    }
+
+    pub(super) fn symbol_pointer(
+        &mut self,
+        table: &SymbolTable<Elf>,
+        index: SymbolIndex,
+        name: &str,
+    ) -> Result<Option<Location>, Error> {
+        let Ok(symbol) = table.symbol(index) else { return Ok(None) };
+        let value: u64 = symbol.st_value(LE).into();
+        let region = match symbol.st_shndx(LE) {
+            _ if symbol.st_type() == elf::STT_FILE => return Ok(None),
+            elf::SHN_UNDEF => self.external(unversioned(name)),
+            elf::SHN_ABS => self.program.add_region(Region { address: Some(value), ..external_region(name) }),
+            elf::SHN_COMMON => {
+                let (size, align) = (symbol.st_size(LE).into(), alignment(value, name)?);
+                self.program.add_region(zeroed_region(name, RegionKind::Writable, size, align))
+            }
+            _ => {
+                let Some(section) = table.symbol_section(LE, symbol, index)? else { return Ok(None) };
+                let address: u64 = self.sections.section(section)?.sh_addr(LE).into();
+                return Ok(self.placed[section.0].map(|start| match symbol.st_type() {
+                    _ if !self.program.linked => start.moved(value as i64),
+                    elf::STT_TLS => Location { offset: value as i64, ..start },
+                    _ => start.moved(value.wrapping_sub(address) as i64),
+                }));
+            }
+        };
+        Ok(Some(Location { region, offset: 0 }))
+    }
+
+    /// The region of an undefined symbol.
+    pub(super) fn external(&mut self, name: &str) -> RegionId {
+        if let Some(&region) = self.externals.get(name) {
+            return region;
+        }
+        let region = if name == "__stack_chk_guard" { self.stack_guard(name) } else { external_region(name) };
+        let region = self.program.add_region(region);
+        self.externals.insert(name.into(), region);
+        region
+    }
+
+    /// The stack protector's secret is unknown, and nothing changes it.
+    fn stack_guard(&mut self, name: &str) -> Region {
+        let size = self.program.target.pointer_bytes();
+        let target = Some(self.program.add_region(external_region("<stack canary>")));
+        Region {
+            bytes: vec![0; size as usize],
+            relocations: vec![Relocation { offset: 0, size, target, relative_to: None, addend: 0 }],
+            ..zeroed_region(name, RegionKind::ReadOnly, size, size)
+        }
+    }
+
+    fn add_symbol(&mut self, symbol: &Elf::Sym, name: &str, at: Location) -> Option<usize> {
+        if symbol.is_local() && symbol.st_type() == elf::STT_NOTYPE {
+            if let Some(content) = mapping_symbol(name) {
+                self.program.contents.insert(at, content);
+                return None;
+            } else if name.starts_with(".L") {
+                return None;
+            }
+        }
+        if name.is_empty() || symbol.st_type() == elf::STT_SECTION {
+            return None;
+        }
+        // Assembly often leaves out the type of a global function.
+        let untyped_entry = symbol.st_type() == elf::STT_NOTYPE && !symbol.is_local() && self.program.is_code(at);
+        let is_function = self.program.image[at.region].kind != RegionKind::External
+            && (symbol.st_type() == elf::STT_FUNC || untyped_entry);
+        let thumb = untyped_entry && self.program.content(at) == Some(Some(Isa::Thumb));
+        self.program.image.symbols.push(ImageSymbol {
+            name: unversioned(name).into(),
+            region: at.region,
+            offset: at.offset as u64 | u64::from(thumb),
+            size: symbol.st_size(LE).into(),
+            is_function,
+            exported: !symbol.is_local() && !symbol.is_undefined(LE),
+        });
+        Some(self.program.image.symbols.len() - 1)
+    }
+
+    fn index_functions(&mut self) {
+        let program = &mut self.program;
+        for exported in [true, false] {
+            for (index, symbol) in program.image.symbols.iter().enumerate() {
+                if symbol.is_function && symbol.exported == exported {
+                    let (start, _) = program.entry(symbol);
+                    program.functions.entry(start).or_default().push(index);
+                }
+            }
+        }
+    }
+}
+
+/// What `$x`, `$a`, `$t` or `$d` says follows it.
+fn mapping_symbol(name: &str) -> Option<Option<Isa>> {
+    match name.split('.').next()? {
+        "$x" => Some(Some(Isa::A64)),
+        "$a" => Some(Some(Isa::A32)),
+        "$t" => Some(Some(Isa::Thumb)),
+        "$d" => Some(None),
+        _ => None,
+    }
+}
+
+/// A linker writes `puts@GLIBC_2.17` for `puts`.
+fn unversioned(name: &str) -> &str {
+    name.split_once('@').map_or(name, |(name, _)| name)
+}

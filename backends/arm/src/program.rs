@@ -1,0 +1,230 @@
+//! What lifting needs to know of an object: its image, which bytes are code, and the relocations in that code.
+
+use std::collections::BTreeMap;
+
+use lockstep_semantics::bits::{Width, signed};
+use lockstep_semantics::image::{Image, ImageSymbol, RegionId, RegionKind};
+use rustc_hash::FxHashMap;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Isa {
+    A64,
+    A32,
+    Thumb,
+}
+
+impl Isa {
+    pub fn name(self) -> &'static str {
+        match self {
+            Isa::A64 => "AArch64",
+            Isa::A32 => "A32",
+            Isa::Thumb => "Thumb",
+        }
+    }
+}
+
+/// The processor and the variant of the ABI that an object was built for.
+#[derive(Clone, Copy, Debug)]
+pub struct Target {
+    pub pointer_width: Width,
+    pub interworking: Interworking,
+    /// The size of the AArch32 floating-point register file in words: 0, 32 or 64.
+    pub float_words: u32,
+    pub hard_float: bool,
+    pub short_enums: bool,
+    pub wchar_bytes: u64,
+}
+
+impl Target {
+    pub const AARCH64: Target = Target { pointer_width: 64, float_words: 0, ..Target::AARCH32 };
+    pub const AARCH32: Target = Target {
+        pointer_width: 32,
+        interworking: Interworking::Arithmetic,
+        float_words: 64,
+        hard_float: false,
+        short_enums: false,
+        wchar_bytes: 4,
+    };
+
+    pub fn is_64(&self) -> bool {
+        self.pointer_width == 64
+    }
+
+    pub fn pointer_bytes(&self) -> u64 {
+        u64::from(self.pointer_width / 8)
+    }
+}
+
+/// Which writes to the program counter choose between A32 and Thumb. Each level includes those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Interworking {
+    /// `bx`, from ARMv4T.
+    Exchange,
+    /// Loads, from ARMv5T.
+    Loads,
+    /// Data processing in A32, from ARMv7.
+    Arithmetic,
+    /// The processor has one instruction set, so every caller uses it.
+    Needless,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Location {
+    pub region: RegionId,
+    pub offset: i64,
+}
+
+impl Location {
+    pub fn moved(self, bytes: i64) -> Location {
+        Location { offset: self.offset.wrapping_add(bytes), ..self }
+    }
+}
+
+/// A value that the linker settles: the address of `plus`, less that of `minus`, plus `addend`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct LinkValue {
+    pub plus: Option<RegionId>,
+    pub minus: Option<RegionId>,
+    pub addend: i64,
+}
+
+impl LinkValue {
+    pub fn constant(addend: i64) -> LinkValue {
+        LinkValue { addend, ..LinkValue::default() }
+    }
+
+    pub fn moved(self, bytes: i64) -> LinkValue {
+        LinkValue { addend: self.addend.wrapping_add(bytes), ..self }
+    }
+
+    pub fn between(to: Location, from: Location) -> LinkValue {
+        LinkValue { plus: Some(to.region), minus: Some(from.region), addend: to.offset.wrapping_sub(from.offset) }
+    }
+}
+
+impl From<Location> for LinkValue {
+    fn from(location: Location) -> LinkValue {
+        LinkValue { plus: Some(location.region), minus: None, addend: location.offset }
+    }
+}
+
+/// A relocation inside an instruction. On AArch32 the instruction holds the addend.
+#[derive(Clone, Copy, Debug)]
+pub struct Fixup {
+    pub kind: FixupKind,
+    pub value: LinkValue,
+    /// The index in the image of the symbol that is named.
+    pub symbol: Option<usize>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FixupKind {
+    /// The target of a branch, `adr` or literal load.
+    Relative,
+    /// The value without its low 12 bits, for `adrp`.
+    Page,
+    /// The same for `add`, where the linker checks that the value has 24 bits.
+    High12,
+    /// The low 12 bits, for an access of `1 << scale` bytes.
+    Low12 { scale: u32 },
+    /// The distance from the page of `minus` to `plus`, for a load of 8 bytes.
+    FromPage,
+    /// Bits `low..low + width` of the value.
+    Bits { low: Width, width: Width },
+    /// Marks the call through a descriptor of a thread-local variable.
+    DescriptorCall,
+    /// A type that is not modelled.
+    Unknown(u32),
+}
+
+#[derive(Clone, Debug)]
+pub struct Program {
+    pub image: Image,
+    pub target: Target,
+    pub linked: bool,
+    pub fixups: FxHashMap<Location, Fixup>,
+    /// Mapping symbols: where code of an instruction set, or data (`None`), starts.
+    pub contents: BTreeMap<Location, Option<Isa>>,
+    /// The symbols of the functions that start at each place, exported ones first.
+    pub functions: BTreeMap<Location, Vec<usize>>,
+    pub thread_pointer: Location,
+    /// A region whose address stands for the secret of pointer authentication.
+    pub authentication_key: RegionId,
+}
+
+impl Program {
+    /// Where the code of a function symbol starts, and its instruction set.
+    pub fn entry(&self, symbol: &ImageSymbol) -> (Location, Isa) {
+        self.code_at(Location { region: symbol.region, offset: symbol.offset as i64 })
+    }
+
+    /// Takes the instruction set from the low bit of a pointer to code.
+    pub fn code_at(&self, pointer: Location) -> (Location, Isa) {
+        match pointer.offset & 1 {
+            _ if self.target.is_64() => (pointer, Isa::A64),
+            0 => (pointer, Isa::A32),
+            _ => (pointer.moved(-1), Isa::Thumb),
+        }
+    }
+
+    /// What the mapping symbols say is at a place, if they say anything.
+    pub fn content(&self, at: Location) -> Option<Option<Isa>> {
+        let (start, content) = self.contents.range(..=at).next_back()?;
+        (start.region == at.region).then_some(*content)
+    }
+
+    pub fn is_code(&self, at: Location) -> bool {
+        self.image[at.region].kind == RegionKind::Code && self.bytes(at, 2).is_some() && self.content(at) != Some(None)
+    }
+
+    /// The little-endian number in up to 16 bytes of the file, relocations aside.
+    pub fn bytes(&self, at: Location, size: u64) -> Option<u128> {
+        let start = usize::try_from(at.offset).ok()?;
+        let bytes = self.image[at.region].bytes.get(start..start.checked_add(size as usize)?)?;
+        Some(bytes.iter().rev().fold(0, |value, &byte| value << 8 | u128::from(byte)))
+    }
+
+    /// What up to 8 bytes of memory that cannot change hold. A plain number is zero-extended.
+    pub fn constant(&self, at: Location, size: u64) -> Option<LinkValue> {
+        let region = &self.image[at.region];
+        let bytes = self.bytes(at, size).filter(|_| matches!(region.kind, RegionKind::Code | RegionKind::ReadOnly))?;
+        let start = at.offset as u64;
+        let first = region.relocations.partition_point(|relocation| relocation.offset + relocation.size <= start);
+        let in_instruction = || (-3..size as i64).any(|offset| self.fixups.contains_key(&at.moved(offset)));
+        match region.relocations.get(first).filter(|relocation| relocation.offset < start + size) {
+            None if self.is_code(at) && in_instruction() => None,
+            None => Some(LinkValue::constant(bytes as i64)),
+            Some(found) if (found.offset, found.size) == (start, size) && found.target.is_some() => {
+                Some(LinkValue { plus: found.target, minus: found.relative_to, addend: found.addend })
+            }
+            Some(_) => None,
+        }
+    }
+
+    /// The place that a value points to.
+    pub fn locate(&self, value: LinkValue) -> Option<Location> {
+        match value {
+            LinkValue { plus: Some(region), minus: None, addend } => {
+                let at = Location { region, offset: signed(addend as u128, self.target.pointer_width) as i64 };
+                Some(self.rebase(at))
+            }
+            LinkValue { plus: None, minus: None, addend } => self.region_at(addend as u64),
+            _ => None,
+        }
+    }
+
+    /// In a linked image, an offset may lead out of one section and into another.
+    pub fn rebase(&self, at: Location) -> Location {
+        let region = &self.image[at.region];
+        let outside = region.address.filter(|_| at.offset as u64 >= region.size);
+        outside.and_then(|base| self.region_at(base.wrapping_add(at.offset as u64))).unwrap_or(at)
+    }
+
+    pub fn region_at(&self, address: u64) -> Option<Location> {
+        let address = address & (u64::MAX >> (64 - self.target.pointer_width));
+        self.image.ids().find_map(|region| {
+            let offset = address.checked_sub(self.image[region].address?)?;
+            (offset < self.image[region].size).then_some(Location { region, offset: offset as i64 })
+        })
+    }
+}
