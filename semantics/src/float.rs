@@ -97,6 +97,11 @@ impl FloatOp {
         }
     }
 
+    /// The result is a float, and not an integer or a truth value.
+    pub fn makes_float(self) -> bool {
+        !matches!(self, FloatOp::Equal | FloatOp::Less | FloatOp::Unordered | FloatOp::ToInt { .. })
+    }
+
     pub(crate) fn result_width(self, operand: Width) -> Option<Width> {
         use FloatOp::*;
         let format = |width: Width| fraction_bits(width).map(|_| width);

@@ -4,12 +4,16 @@
 
 pub mod abi;
 pub mod bits;
+pub mod concrete;
 pub mod float;
 pub mod image;
 pub mod ir;
+pub mod meaning;
 pub mod module;
 pub mod op;
+pub mod program;
 pub mod source;
+pub mod term;
 pub mod types;
 
 /// Declares a typed index into an arena.

@@ -97,6 +97,43 @@ impl Types {
         matches!(self[id].kind, TypeKind::Array { .. } | TypeKind::Record { .. })
     }
 
+    /// Whether accesses through these two types may touch the same bytes of one object.
+    pub fn may_alias(&self, a: AccessType, b: AccessType) -> bool {
+        let within = |(inner, at): (TypeId, u64), (outer, offset): (TypeId, u64)| {
+            offset >= at && self.holds_at(outer, offset - at, &|ty| ty == inner)
+        };
+        let members = a.member_of.zip(b.member_of);
+        self.compatible(a.scalar, b.scalar) && members.is_none_or(|(a, b)| within(a, b) || within(b, a))
+    }
+
+    /// Types that differ in sign alone, and `void *` with any pointer, as compilers allow.
+    pub fn compatible(&self, a: TypeId, b: TypeId) -> bool {
+        match (&self[a].kind, &self[b].kind) {
+            (TypeKind::Int { rank, .. }, TypeKind::Int { rank: other, .. }) => rank == other,
+            (&TypeKind::Pointer(a), &TypeKind::Pointer(b)) => {
+                [a, b].iter().any(|&target| self[target].kind == TypeKind::Void) || self.compatible(a, b)
+            }
+            _ => a == b,
+        }
+    }
+
+    /// Whether an object of a type that is `wanted` starts at this offset of an `outer`.
+    pub fn holds_at(&self, outer: TypeId, offset: u64, wanted: &dyn Fn(TypeId) -> bool) -> bool {
+        offset == 0 && wanted(outer)
+            || match &self[outer].kind {
+                &TypeKind::Array { element, .. } => {
+                    self.holds_at(element, offset.checked_rem(self[element].size).unwrap_or(0), wanted)
+                }
+                TypeKind::Record { fields, .. } => fields.iter().any(|field| {
+                    let (start, size) = (field.bit_offset / 8, self[field.ty].size);
+                    offset >= start
+                        && (offset < start + size || size == 0)
+                        && self.holds_at(field.ty, offset - start, wanted)
+                }),
+                _ => false,
+            }
+    }
+
     /// For each byte of the type, the bits that no member covers.
     pub fn padding(&self, id: TypeId) -> Vec<u8> {
         let ty = &self[id];

@@ -41,6 +41,19 @@ pub enum Site {
     },
 }
 
+/// Just before an instruction of a block, or before its terminator.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Point {
+    pub block: BlockId,
+    pub index: usize,
+}
+
+impl Point {
+    pub fn start_of(block: BlockId) -> Self {
+        Self { block, index: 0 }
+    }
+}
+
 /// Execution starts at block 0. A variable that was never assigned is indeterminate.
 #[derive(Clone, Debug, Default)]
 pub struct Body {
@@ -318,8 +331,36 @@ impl Body {
         }
     }
 
+    /// `None` at the terminator.
+    pub fn inst(&self, point: Point) -> Option<&Inst> {
+        self[point.block].insts.get(point.index).map(|(inst, _)| inst)
+    }
+
+    pub fn site(&self, point: Point) -> Site {
+        self[point.block].insts.get(point.index).map_or(self[point.block].site, |(_, site)| *site)
+    }
+
     pub fn block_ids(&self) -> impl DoubleEndedIterator<Item = BlockId> + use<> {
         (0..self.blocks.len()).map(BlockId::from_index)
+    }
+
+    /// The blocks that can be reached, each before its successors but for those that close a cycle.
+    pub fn reverse_postorder(&self) -> Vec<BlockId> {
+        let (mut order, mut seen) = (Vec::new(), vec![false; self.blocks.len()]);
+        let mut stack = vec![(BlockId(0), self[BlockId(0)].terminator.successors())];
+        seen[0] = true;
+        while let Some((block, rest)) = stack.last_mut() {
+            match rest.pop() {
+                Some(next) if std::mem::replace(&mut seen[next.index()], true) => {}
+                Some(next) => stack.push((next, self[next].terminator.successors())),
+                None => {
+                    order.push(*block);
+                    stack.pop();
+                }
+            }
+        }
+        order.reverse();
+        order
     }
 
     pub fn insts(&self) -> impl Iterator<Item = &Inst> {

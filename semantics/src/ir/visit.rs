@@ -60,6 +60,16 @@ operand_visitor!(each_operand, iter);
 operand_visitor!(each_operand_mut, iter_mut, mut);
 
 impl Inst {
+    /// The address and manner of a load or store.
+    pub fn access(&self) -> Option<(Value, super::Access)> {
+        match *self {
+            Inst::Assign(_, Expr::Load(address, access)) | Inst::Store { address, access, .. } => {
+                Some((address, access))
+            }
+            _ => None,
+        }
+    }
+
     /// The variable that the instruction names as its result. A machine call also writes registers.
     pub fn result(&self) -> Option<Var> {
         match self {

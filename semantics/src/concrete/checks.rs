@@ -1,0 +1,186 @@
+//! Undefined behaviour that depends on objects: bounds, lifetimes, effective types and `restrict`.
+
+use rustc_hash::FxHashMap;
+
+use super::{Concrete, Machine, Object, ObjectKind};
+use crate::ir::{Access, Fault};
+use crate::meaning::Origin;
+use crate::op::Op;
+use crate::types::{AccessType, TypeKind};
+
+/// A pointer from outside the run is taken to lie in an object no larger than this.
+const LARGEST_FOREIGN_OBJECT: u64 = 1 << 24;
+/// Compilers take addresses below this for members of a null pointer.
+const NULL_PAGE: u64 = 4096;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Provenance {
+    pub object: Option<usize>,
+    /// For a `restrict` pointer, the origin of the pointer that it was made from.
+    pub narrows: Option<Origin>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct RestrictScope {
+    /// The local whose life is the scope.
+    pub owner: Origin,
+    pointer: Origin,
+    uses: FxHashMap<u64, Uses>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Uses {
+    based: bool,
+    otherwise: bool,
+    written: bool,
+}
+
+impl Machine<'_> {
+    pub(super) fn open_restrict(&mut self, from: Origin, owner: Origin) -> Origin {
+        self.origins.push(Provenance { narrows: Some(from), ..self.origins[from.0 as usize] });
+        let pointer = Origin(self.origins.len() as u32 - 1);
+        self.restricted.push(RestrictScope { owner, pointer, uses: FxHashMap::default() });
+        pointer
+    }
+
+    /// The object that a pointer was derived from, or else the one that it points into.
+    fn target(&self, pointer: Concrete) -> Option<&Object> {
+        self.object_of(pointer.origin).or_else(|| self.object_at(pointer.address())).or_else(|| {
+            let inside =
+                |object: &&Object| object.live && pointer.address().wrapping_sub(object.address) <= object.size;
+            if self.cautious { None } else { self.objects.iter().rev().find(inside) }
+        })
+    }
+
+    pub(super) fn check_access(&mut self, at: Concrete, size: u64, write: bool, access: Access) -> Result<(), Fault> {
+        let (Some(module), address) = (self.module, at.address()) else { return Ok(()) };
+        if address < NULL_PAGE {
+            return Err(Fault::NullPointer);
+        }
+        if !address.is_multiple_of(access.align.into()) {
+            return Err(Fault::Misaligned);
+        }
+        let end = address.checked_add(size).filter(|&end| end >> (at.bits.width() - 1) >> 1 == 0);
+        let end = end.ok_or(Fault::OutOfBounds)?;
+        let mut declared = None;
+        match self.target(at) {
+            Some(object) if !object.live => return Err(Fault::DeadObject),
+            Some(object) if address < object.address || end > object.address + object.size => {
+                return Err(Fault::OutOfBounds);
+            }
+            Some(object) if write && object.constant => return Err(Fault::WriteToConstant),
+            Some(object) if self.cautious && object.hidden && self.object_of(at.origin).is_none() => {
+                return Err(Fault::OutOfBounds);
+            }
+            Some(&Object { kind: ObjectKind::Symbol(symbol), address: start, .. }) => {
+                declared = Some((module.data(symbol).ok_or(Fault::OutOfBounds)?.ty, address - start));
+            }
+            Some(_) => {}
+            None if self.reserved.iter().any(|range| address < range.end && range.start < end) => {
+                return Err(Fault::OutOfBounds);
+            }
+            None => {}
+        }
+        if let Some(ty) = access.ty.filter(|_| self.cautious) {
+            let holds = |(outer, offset): (_, u64)| {
+                module.types.holds_at(outer, offset, &|inner| module.types.compatible(inner, ty.scalar))
+                    && ty.member_of.is_none_or(|(record, _)| self.contains_type(outer, record))
+            };
+            if !declared.is_none_or(holds) {
+                return Err(Fault::EffectiveType);
+            }
+            self.check_effective_type(address, end, ty)?;
+        }
+        self.check_restrict(at, end, write)
+    }
+
+    fn contains_type(&self, outer: crate::types::TypeId, inner: crate::types::TypeId) -> bool {
+        outer == inner
+            || match self.module.map(|module| &module.types[outer].kind) {
+                Some(&TypeKind::Array { element, .. }) => self.contains_type(element, inner),
+                Some(TypeKind::Record { fields, .. }) => fields.iter().any(|field| self.contains_type(field.ty, inner)),
+                _ => false,
+            }
+    }
+
+    /// A store may give allocated memory a new type, but compilers reorder as if it could not.
+    fn check_effective_type(&mut self, address: u64, end: u64, ty: AccessType) -> Result<(), Fault> {
+        let Some(types) = self.module.map(|module| &module.types) else { return Ok(()) };
+        for byte in address..end {
+            let earlier = self.typed.entry(byte).or_insert((ty, address));
+            if *earlier != (ty, address) {
+                let pointers = earlier.0.scalar != ty.scalar && matches!(types[ty.scalar].kind, TypeKind::Pointer(_));
+                if earlier.1 != address || pointers || !types.may_alias(earlier.0, ty) {
+                    return Err(Fault::EffectiveType);
+                }
+                earlier.0.member_of = earlier.0.member_of.or(ty.member_of);
+            }
+        }
+        Ok(())
+    }
+
+    fn check_restrict(&mut self, at: Concrete, end: u64, write: bool) -> Result<(), Fault> {
+        for scope in &mut self.restricted {
+            let mut ancestry = std::iter::successors(Some(at.origin), |origin| self.origins[origin.0 as usize].narrows);
+            let based = ancestry.any(|origin| origin == scope.pointer);
+            for byte in at.address()..end {
+                let uses = scope.uses.entry(byte).or_default();
+                *uses = Uses {
+                    based: uses.based || based,
+                    otherwise: uses.otherwise || !based,
+                    written: uses.written || write,
+                };
+                if uses.based && uses.otherwise && uses.written {
+                    return Err(Fault::Restrict);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_move(&self, from: Concrete, by: i128, to: u64) -> Result<(), Fault> {
+        let within = match self.target(from) {
+            _ if by == 0 => true,
+            _ if i128::from(from.address()) + by != to.into() => false,
+            Some(object) => to.wrapping_sub(object.address) <= object.size,
+            None if !self.cautious => true,
+            None => {
+                from.address().min(to) >= NULL_PAGE
+                    && by.unsigned_abs() < LARGEST_FOREIGN_OBJECT.into()
+                    && !self.reserved.iter().any(|range| range.contains(&to))
+            }
+        };
+        if within { Ok(()) } else { Err(Fault::PointerArithmetic) }
+    }
+
+    pub(super) fn related(&self, a: Concrete, b: Concrete) -> bool {
+        match (self.target(a), self.target(b)) {
+            (Some(x), Some(y)) => x.address == y.address,
+            _ if !self.cautious => true,
+            (None, None) => {
+                a.address().abs_diff(b.address()) < LARGEST_FOREIGN_OBJECT && a.address().min(b.address()) >= NULL_PAGE
+            }
+            _ => false,
+        }
+    }
+
+    /// Whether the result of an operation, or of a conversion to an integer, could differ in another layout.
+    pub(super) fn reveals_layout(&self, op: Option<Op>, a: Concrete, b: Concrete) -> bool {
+        let (x, y) = (self.object_of(a.origin), self.object_of(b.origin));
+        let inside = |pointer: Concrete, object: Option<&Object>| {
+            object.is_none_or(|object| object.live && pointer.address() - object.address < object.size.max(1))
+        };
+        let mergeable = |object: Option<&Object>| object.is_some_and(|object| object.floating && object.constant);
+        match op {
+            Some(Op::Eq | Op::Ult | Op::Slt | Op::Sub) if x.zip(y).is_some_and(|(x, y)| x.address == y.address) => {
+                mergeable(x) && op == Some(Op::Eq) && a.origin != b.origin
+            }
+            Some(Op::Eq) if a.address() == 0 || b.address() == 0 => false,
+            Some(Op::Eq) => {
+                let guessed = a.bits == b.bits && x.or(y).is_some_and(|object| object.hidden);
+                !inside(a, x) || !inside(b, y) || mergeable(x) && mergeable(y) || guessed
+            }
+            _ => [x, y].into_iter().flatten().any(|object| object.floating),
+        }
+    }
+}

@@ -1,0 +1,9 @@
+//! A function made ready to run: one body with its callees inlined, and the variables that are live in each block.
+
+mod inline;
+mod liveness;
+mod tidy;
+
+pub use inline::{Flat, Inlining, Parameter, TooLarge, flatten};
+pub use liveness::{Conventions, Liveness};
+pub use tidy::tidy_object_code;
