@@ -7,6 +7,7 @@ mod abi;
 mod archive;
 mod elf;
 mod error;
+mod origins;
 mod program;
 mod registers;
 

@@ -147,6 +147,7 @@ pub struct Program {
     pub contents: BTreeMap<Location, Option<Isa>>,
     /// The symbols of the functions that start at each place, exported ones first.
     pub functions: BTreeMap<Location, Vec<usize>>,
+    pub origins: crate::origins::Origins,
     pub thread_pointer: Location,
     /// A region whose address stands for the secret of pointer authentication.
     pub authentication_key: RegionId,

@@ -92,6 +92,7 @@ impl Program {
             fixups: FxHashMap::default(),
             contents: BTreeMap::new(),
             functions: BTreeMap::new(),
+            origins: Default::default(),
             thread_pointer: Location { region: RegionId(0), offset: 0 },
             authentication_key: RegionId(1),
         }

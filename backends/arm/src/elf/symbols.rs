@@ -27,6 +27,7 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
                 return Err(Error::LinkTimeBitcode);
             }
             let pointer = self.symbol_pointer(table, index, &name)?;
+            self.program.origins.note(symbol, &name, self.program.image.symbols.len());
             let symbol = pointer.and_then(|pointer| self.add_symbol(symbol, &name, pointer));
             resolved.push(Resolved { pointer, symbol });
         }
