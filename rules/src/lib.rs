@@ -1,1 +1,4 @@
-//! Lockstep's Datalog programs.
+//! Lockstep's Datalog programs: facts in, facts out.
+
+pub mod certify;
+pub mod regress;

@@ -1,0 +1,195 @@
+//! Recording what a run finds. The costly encoding happens before a transaction opens, on the workers' threads.
+
+use rusqlite::params;
+use serde::{Deserialize, Serialize};
+
+use crate::{ActiveRun, Detail, FileOutcomes, Finding, Key, Manifest, Result, Store, UnitInputs};
+
+pub enum Entry {
+    Unit(PackedUnit),
+    /// Its unit must have been written.
+    Finding {
+        unit: Key,
+        function: String,
+        key: Key,
+        finding: Box<Finding>,
+        detail: PackedDetail,
+    },
+    /// Its unit and findings must have been written.
+    File(FileOutcomes),
+    Manifest(Key, Manifest),
+}
+
+/// A unit with its inputs compressed.
+pub struct PackedUnit {
+    key: Key,
+    path: String,
+    flags: String,
+    preprocessor: Option<String>,
+    /// The hash, size and compressed bytes of the source and of the object.
+    inputs: [(Key, usize, Vec<u8>); 2],
+}
+
+impl UnitInputs {
+    pub fn key(&self) -> Key {
+        let contents = [self.path.as_bytes(), &self.source, &self.object];
+        Key::of_parts(contents.into_iter().chain(self.flags.iter().map(String::as_bytes)))
+    }
+
+    /// `key` is that of [`UnitInputs::key`], which callers have at hand.
+    pub fn pack(&self, key: Key) -> PackedUnit {
+        let pack =
+            |bytes: &Vec<u8>| (Key::of(bytes), bytes.len(), miniz_oxide::deflate::compress_to_vec_zlib(bytes, 1));
+        PackedUnit {
+            key,
+            path: self.path.clone(),
+            flags: json(&self.flags),
+            preprocessor: self.preprocessor.clone(),
+            inputs: [&self.source, &self.object].map(pack),
+        }
+    }
+}
+
+/// A [`Detail`] as its columns.
+#[derive(Serialize, Deserialize)]
+pub struct PackedDetail {
+    stages: String,
+    outline: String,
+    proof: Option<String>,
+    traces: String,
+    facts: String,
+}
+
+impl Detail {
+    pub fn pack(self) -> PackedDetail {
+        PackedDetail {
+            stages: json(&self.stages),
+            outline: json(&self.outline),
+            proof: self.proof,
+            traces: json(&self.traces),
+            facts: json(&self.facts),
+        }
+    }
+}
+
+fn json(record: &impl Serialize) -> String {
+    serde_json::to_string(record).expect("records hold only strings, integers and lists")
+}
+
+impl Store {
+    /// Commits the entries together.
+    pub fn write(&self, run: &ActiveRun, entries: &[Entry]) -> Result<()> {
+        self.atomically(|| entries.iter().try_for_each(|entry| self.write_entry(run, entry)))
+    }
+
+    fn write_entry(&self, run: &ActiveRun, entry: &Entry) -> Result<()> {
+        match entry {
+            Entry::Unit(unit) => {
+                for (hash, size, data) in &unit.inputs {
+                    self.execute("INSERT OR IGNORE INTO inputs VALUES (?, ?, ?)", params![hash, size, data])?;
+                }
+                self.execute(
+                    "INSERT OR IGNORE INTO units VALUES (NULL, ?, ?, ?, ?, ?, ?)",
+                    params![unit.key, unit.path, unit.inputs[0].0, unit.inputs[1].0, unit.flags, unit.preprocessor],
+                )?;
+            }
+            Entry::Finding { unit, function, key, finding, detail } => {
+                self.execute(
+                    "INSERT INTO findings
+                     VALUES (NULL, ?, ?, (SELECT id FROM units WHERE key = ?), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                    params![
+                        finding.token,
+                        key,
+                        unit,
+                        function,
+                        finding.microseconds,
+                        finding.claim.as_ref().map(json),
+                        finding.obstacle.as_ref().map(json),
+                        finding.counterexample.as_ref().map(json),
+                        json(&finding.leans_on),
+                        json(&finding.obligations),
+                        detail.stages,
+                        detail.outline,
+                        detail.proof,
+                        detail.traces,
+                        detail.facts,
+                    ],
+                )?;
+            }
+            Entry::File(file) => self.write_file(run.id, run.shard, file)?,
+            Entry::Manifest(key, manifest) => {
+                let row = params![key, manifest.unit, json(&manifest.headers)];
+                self.execute("INSERT OR REPLACE INTO manifests VALUES (?, ?, ?)", row)?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn write_file(&self, run: i64, shard: u32, file: &FileOutcomes) -> Result<()> {
+        let names = &file.pairing;
+        self.execute(
+            "INSERT OR REPLACE INTO files VALUES (NULL, ?, ?, ?, ?, ?, (SELECT id FROM units WHERE key = ?), ?)",
+            params![run, shard, names.source, names.object, names.configuration, file.unit, file.key],
+        )?;
+        let id = self.connection.last_insert_rowid();
+        for (position, outcome) in file.outcomes.iter().enumerate() {
+            let subject = &outcome.subject;
+            self.execute(
+                "INSERT INTO outcomes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, (SELECT id FROM findings WHERE token = ?))",
+                params![
+                    id,
+                    position,
+                    subject.name,
+                    subject.kind,
+                    subject.isa,
+                    subject.defined_in,
+                    subject.line,
+                    outcome.verdict,
+                    outcome.reason,
+                    outcome.microseconds,
+                    outcome.cached,
+                    outcome.finding,
+                ],
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Stores what a second look at a file of a run gave: its findings' obligations, and the verdicts that follow.
+    /// Outcomes that earlier runs derived from the same findings are no longer reused.
+    pub fn revise(&self, run: i64, file: &FileOutcomes, findings: &[Finding]) -> Result<()> {
+        self.atomically(|| {
+            for finding in findings {
+                let row = params![json(&finding.obligations), finding.token];
+                self.execute("UPDATE findings SET obligations = ? WHERE token = ?", row)?;
+                self.execute(
+                    "UPDATE files SET key = NULL WHERE id IN
+                     (SELECT file FROM outcomes WHERE finding = (SELECT id FROM findings WHERE token = ?))",
+                    [finding.token],
+                )?;
+            }
+            let names = &file.pairing;
+            for (position, outcome) in file.outcomes.iter().enumerate() {
+                self.execute(
+                    "UPDATE outcomes SET verdict = ?, reason = ? WHERE position = ? AND file =
+                     (SELECT id FROM files WHERE run = ? AND source = ? AND object = ? AND configuration = ?)",
+                    params![
+                        outcome.verdict,
+                        outcome.reason,
+                        position,
+                        run,
+                        names.source,
+                        names.object,
+                        names.configuration
+                    ],
+                )?;
+            }
+            Ok(())
+        })
+    }
+
+    /// Keeps a finding from being reused, as when its proof no longer checks.
+    pub fn retract(&self, token: Key) -> Result<()> {
+        self.execute("UPDATE findings SET key = NULL WHERE token = ?", [token]).map(drop)
+    }
+}
