@@ -1,0 +1,204 @@
+//! Matching the functions of two runs, and asking the `regress` rules what changed.
+
+use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+use lockstep_rules::regress::{Change, Observation, Standing, regress};
+use lockstep_store::{FileOutcomes, Pairing, Run, Verdict};
+
+use crate::{Row, Waivers, rows};
+
+/// A file name that more files than this share says nothing about where a checkout moved.
+const MAX_NAMESAKES: usize = 16;
+
+pub struct Comparison<'a> {
+    pub baseline: &'a Run,
+    /// Worst first.
+    pub changes: Vec<Changed<'a>>,
+}
+
+pub struct Changed<'a> {
+    pub(crate) change: Change,
+    pub before: Option<Row<'a>>,
+    pub after: Option<Row<'a>>,
+    /// The newer row if there is one.
+    pub row: Row<'a>,
+    pub is_regression: bool,
+    pub waiver: Option<&'a str>,
+}
+
+impl Changed<'_> {
+    pub fn heading(&self) -> &'static str {
+        match self.change {
+            Change::NewlyRefuted => "newly refuted",
+            Change::NoLongerProved => "no longer proved",
+            Change::NewlyFailing => "newly in error",
+            Change::MuchSlower => "much slower",
+            Change::Fixed => "fixed",
+            Change::New => "new",
+            Change::Gone => "gone",
+        }
+    }
+
+    /// `proved -> refuted`, or the two times.
+    pub fn transition(&self) -> String {
+        let side = |row: Option<Row>| match row {
+            None => "absent".to_owned(),
+            Some((_, outcome)) if self.change == Change::MuchSlower => crate::summary::duration(outcome.microseconds),
+            Some((_, outcome)) => outcome.verdict.to_string(),
+        };
+        format!("{} -> {}", side(self.before), side(self.after))
+    }
+}
+
+impl<'a> Comparison<'a> {
+    pub fn new(baseline: &'a Run, old: &'a [FileOutcomes], new: &'a [FileOutcomes], waivers: &'a Waivers) -> Self {
+        let successors = successors(old, new);
+        let mut functions: Vec<(Option<Row>, Option<Row>)> = rows(new).map(|row| (None, Some(row))).collect();
+        let ids: HashMap<_, _> =
+            rows(new).enumerate().map(|(id, (pairing, outcome))| ((pairing, &outcome.subject.name), id)).collect();
+        for row @ (pairing, outcome) in rows(old) {
+            match successors.get(pairing).and_then(|&pairing| ids.get(&(pairing, &outcome.subject.name))) {
+                Some(&id) => functions[id].0 = Some(row),
+                None => functions.push((Some(row), None)),
+            }
+        }
+        let numbered = || functions.iter().enumerate();
+        let before: Vec<_> = numbered().filter_map(|(id, sides)| Some(observation(id, sides.0?))).collect();
+        let after: Vec<_> = numbered().filter_map(|(id, sides)| Some(observation(id, sides.1?))).collect();
+        let waiver = |id: usize| functions[id].1.and_then(|row| waivers.reason(row));
+        let waived: Vec<_> = (0..functions.len()).filter(|&id| waiver(id).is_some()).collect();
+        let changes = regress(&before, &after, &waived).into_iter().filter_map(|difference| {
+            let (before, after) = functions[difference.function];
+            let (change, is_regression) = (difference.change, difference.is_regression);
+            Some(Changed {
+                change,
+                before,
+                after,
+                row: after.or(before)?,
+                is_regression,
+                waiver: waiver(difference.function),
+            })
+        });
+        Self { baseline, changes: changes.collect() }
+    }
+
+    pub fn regressions(&self) -> u64 {
+        self.changes.iter().filter(|changed| changed.is_regression).count() as u64
+    }
+
+    /// The changes of each kind.
+    pub fn groups(&self) -> impl Iterator<Item = &[Changed<'a>]> {
+        self.changes.chunk_by(|a, b| a.change == b.change)
+    }
+}
+
+fn observation(function: usize, (_, outcome): Row) -> Observation {
+    let standing = match outcome.verdict {
+        Verdict::Proved => Standing::Proved,
+        Verdict::Bounded => Standing::Bounded,
+        Verdict::Refuted => Standing::Refuted,
+        Verdict::Unknown | Verdict::Unsupported => Standing::Undecided,
+        Verdict::Error => Standing::Error,
+    };
+    Observation { function, standing, microseconds: outcome.microseconds }
+}
+
+fn file_name(path: &str) -> &str {
+    path.rsplit(['/', '\\']).next().unwrap_or(path)
+}
+
+/// Where each old path is now. A path that is gone follows the move that explains the most others too.
+fn moves<'a>(old: BTreeSet<&'a str>, new: BTreeSet<&'a str>) -> HashMap<&'a str, &'a str> {
+    let mut moved: HashMap<_, _> = old.intersection(&new).map(|&path| (path, path)).collect();
+    let mut arrivals: HashMap<&str, Vec<&str>> = HashMap::new();
+    new.difference(&old).for_each(|&path| arrivals.entry(file_name(path)).or_default().push(path));
+    let mut votes: BTreeMap<(&str, &str), usize> = BTreeMap::new();
+    for &path in old.difference(&new) {
+        for &arrival in arrivals.get(file_name(path)).into_iter().flatten().take(MAX_NAMESAKES) {
+            let shared = path.rsplit('/').zip(arrival.rsplit('/')).take_while(|(a, b)| a == b);
+            let tail = shared.map(|(part, _)| part.len() + 1).sum::<usize>().saturating_sub(1);
+            *votes.entry((&path[..path.len() - tail], &arrival[..arrival.len() - tail])).or_default() += 1;
+        }
+    }
+    let mut votes: Vec<_> = votes.into_iter().collect();
+    votes.sort_by_key(|&((from, _), count)| (std::cmp::Reverse(count), from.len()));
+    let mut unclaimed: BTreeSet<_> = new.difference(&old).copied().collect();
+    for ((from, to), _) in votes {
+        for &path in old.range(from..).take_while(|path| path.starts_with(from)) {
+            if !moved.contains_key(path)
+                && let Some(arrival) = unclaimed.take(format!("{to}{}", &path[from.len()..]).as_str())
+            {
+                moved.insert(path, arrival);
+            }
+        }
+    }
+    moved
+}
+
+/// The file of the new run that each file of the old one became.
+fn successors<'a>(old: &'a [FileOutcomes], new: &'a [FileOutcomes]) -> HashMap<&'a Pairing, &'a Pairing> {
+    // A file that could not be paired has only an object.
+    fn anchor(file: &FileOutcomes) -> &str {
+        if file.pairing.source.is_empty() { &file.pairing.object } else { &file.pairing.source }
+    }
+    let moved = moves(old.iter().map(anchor).collect(), new.iter().map(anchor).collect());
+    let mut groups: HashMap<&str, (Vec<&Pairing>, Vec<&Pairing>)> = HashMap::new();
+    new.iter().for_each(|file| groups.entry(anchor(file)).or_default().1.push(&file.pairing));
+    for file in old {
+        if let Some(group) = moved.get(anchor(file)).and_then(|path| groups.get_mut(path)) {
+            group.0.push(&file.pairing);
+        }
+    }
+    let mut successors = HashMap::new();
+    for (mut before, mut after) in groups.into_values() {
+        for alike in LIKENESSES {
+            before.retain(|&old| match after.iter().position(|new| alike(old, new)) {
+                Some(position) => successors.insert(old, after.remove(position)).is_some(),
+                None => true,
+            });
+        }
+        if let ([old], [new]) = (&before[..], &after[..]) {
+            successors.insert(old, new);
+        }
+    }
+    successors
+}
+
+/// How the objects of one source are matched, the surest way first. The last lets a compiler move or be upgraded.
+const LIKENESSES: [fn(&Pairing, &Pairing) -> bool; 4] = [
+    |old, new| old.object == new.object,
+    |old, new| old.configuration == new.configuration && file_name(&old.object) == file_name(&new.object),
+    |old, new| old.configuration == new.configuration,
+    |old, new| flags(old).is_some() && flags(old) == flags(new),
+];
+
+fn flags(pairing: &Pairing) -> Option<&str> {
+    pairing.configuration.split_once(' ').map(|(_, flags)| flags)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn files_of_one_name_follow_their_own_folders() {
+        let old = ["/mon/a/util.c", "/mon/b/util.c", "/mon/main.c", "/mon/gone.c", "fixed.c"];
+        let new = ["x/b/util.c", "x/a/util.c", "x/main.c", "x/c/util.c", "fixed.c"];
+        let moved: BTreeMap<_, _> = moves(old.into(), new.into()).into_iter().collect();
+        let expected = [(old[0], new[1]), (old[1], new[0]), (old[2], new[2]), (old[4], new[4])];
+        assert_eq!(moved, expected.into());
+    }
+
+    #[test]
+    fn configurations_match_when_the_compiler_moves() {
+        let file = |source: &str, cc: &str| {
+            let pairing =
+                Pairing { source: source.into(), object: format!("{source} [{cc}]"), configuration: cc.into() };
+            FileOutcomes { pairing, unit: None, key: None, outcomes: Vec::new() }
+        };
+        let old = [file("mon/a.c", "/mon/gcc -O0"), file("mon/a.c", "/mon/gcc -O2")];
+        let new = [file("tue/a.c", "/tue/gcc -O2"), file("tue/a.c", "/tue/gcc -O0")];
+        let successors = successors(&old, &new);
+        assert_eq!([successors[&old[0].pairing], successors[&old[1].pairing]], [&new[1].pairing, &new[0].pairing]);
+    }
+}

@@ -1,0 +1,204 @@
+//! The first page: what got worse, then how the run stands.
+
+use lockstep_store::{Run, Tally, Verdict};
+use maud::{Markup, html};
+
+use super::{Links, badge, charts};
+use crate::summary::{Summary, configuration_name, counted, duration, top_reasons};
+use crate::terminal::{Style, counts};
+use crate::{Changed, Comparison, Report, rows};
+
+const MAX_CHANGES: usize = 200;
+const MAX_RANKED: usize = 8;
+
+/// Rounded down, so that 100% means all.
+fn proved_share(tally: &Tally) -> String {
+    format!("{:.1}%", (tally.of(Verdict::Proved) * 1000 / tally.total().max(1)) as f64 / 10.0)
+}
+
+pub(super) fn render(report: &Report, history: &[(Run, Tally)], links: &Links) -> Markup {
+    let (run, summary) = (report.run, Summary::of(report.files));
+    html! {
+        a.skip href="#search" { "Skip to the search" }
+        header.bar {
+            span.brand { "Lockstep" }
+            nav aria-label="Sections" {
+                a href="#changes" { "Changes" } a href="#trends" { "Trends" } a href="#matrix" { "Matrix" }
+                a href="#reasons" { "Reasons" } a href="#functions" { "Functions" }
+            }
+            button.theme type="button" { "Light or dark" }
+        }
+        main {
+            h1 { (run.name()) }
+            p.quiet {
+                (counted(summary.functions.total(), "function")) " in " (counted(report.files.len() as u64, "file"))
+                ", " (proved_share(&summary.functions)) " proved · " (run.started) " UTC · Lockstep " (run.version)
+            }
+            @if let Some(gap) = run.gap() { p.alert role="alert" { (gap) "." } }
+            div.tiles {
+                @for &verdict in Verdict::ALL {
+                    a.tile.(verdict) href={ "#verdict=" (verdict) } {
+                        strong { (summary.functions.of(verdict)) } span { (verdict) }
+                    }
+                }
+            }
+            @if summary.data.total() > 0 { p.quiet { "Initialised globals: " (counts(&summary.data, Style::PLAIN)) "." } }
+            section #changes { (changes(report.comparison.as_ref(), links)) }
+            (trends(history))
+            (matrix(&summary))
+            div.columns { (reasons(report, links)) (slowest(report, links)) }
+            (search(&summary))
+        }
+        script src="functions.js" defer {}
+    }
+}
+
+fn changes(comparison: Option<&Comparison>, links: &Links) -> Markup {
+    let Some(comparison) = comparison else {
+        return html! { h2 { "Changes" } p.quiet { "There is no earlier run to compare with." } };
+    };
+    let (worse, others): (Vec<_>, Vec<_>) = comparison.changes.iter().partition(|changed| changed.is_regression);
+    html! {
+        h2 { (counted(worse.len() as u64, "regression")) " since " (comparison.baseline.name()) }
+        @if !worse.is_empty() { (change_table(&worse, links)) }
+        @for group in others.chunk_by(|a, b| a.change == b.change) {
+            details { summary { (group.len()) " " (group[0].heading()) } (change_table(group, links)) }
+        }
+        @if comparison.changes.is_empty() { p.quiet { "Nothing changed." } }
+    }
+}
+
+fn change_table(changes: &[&Changed], links: &Links) -> Markup {
+    html! {
+        div.scroll { table {
+            thead { tr { th { "Function" } th { "Object" } th { "Was" } th { "Now" } th { "Reason" } } }
+            tbody { @for changed in changes.iter().take(MAX_CHANGES) {
+                tr {
+                    td { (links.to(changed.row)) }
+                    td.path { (changed.row.0.object) }
+                    @for side in [changed.before, changed.after] {
+                        td { @if let Some((_, outcome)) = side { (badge(outcome.verdict)) } @else { "–" } }
+                    }
+                    td {
+                        @if let Some(reason) = changed.waiver { "Waived: " (reason) }
+                        @else if changed.change == lockstep_rules::regress::Change::MuchSlower { (changed.transition()) }
+                        @else { (changed.row.1.reason) }
+                    }
+                }
+            } }
+        } }
+        @if changes.len() > MAX_CHANGES {
+            p.quiet { "And " (changes.len() - MAX_CHANGES) " more, which " code { "lockstep diff --all" } " lists." }
+        }
+    }
+}
+
+fn tally_table<'a>(first: &str, rows: impl Iterator<Item = (String, &'a Tally)>) -> Markup {
+    html! {
+        div.scroll { table {
+            thead { tr {
+                th { (first) } th.wide { "Verdicts" } th.number { "Share proved" }
+                @for verdict in Verdict::ALL { th.number { (verdict) } }
+            } }
+            tbody { @for (name, tally) in rows {
+                tr {
+                    th.name scope="row" { (name) } td { (charts::shares(tally)) } td.number { (proved_share(tally)) }
+                    @for &verdict in Verdict::ALL { td.number.quiet[tally.of(verdict) == 0] { (tally.of(verdict)) } }
+                }
+            } }
+        } }
+    }
+}
+
+fn trends(history: &[(Run, Tally)]) -> Markup {
+    html! {
+        section #trends {
+            h2 { "Trends" }
+            div.columns {
+                figure { figcaption { "All functions" } (charts::trend(history, Verdict::ALL, "Verdicts in each run")) }
+                figure {
+                    figcaption { "Not proved" }
+                    (charts::trend(history, &Verdict::ALL[1..], "Verdicts other than proved in each run"))
+                }
+            }
+            details {
+                summary { "The same as a table" }
+                (tally_table("Run", history.iter().rev().map(|(run, tally)| (run.name(), tally))))
+            }
+        }
+    }
+}
+
+fn matrix(summary: &Summary) -> Markup {
+    let rows = summary.matrix.iter().map(|(name, tally)| (configuration_name(name).to_owned(), tally));
+    html! { section #matrix { h2 { "Compilers and flags" } (tally_table("Configuration", rows)) } }
+}
+
+fn reasons(report: &Report, links: &Links) -> Markup {
+    let reasons = top_reasons(report.files);
+    html! {
+        section #reasons {
+            h2 { "Top reasons for not proving" }
+            @if reasons.is_empty() { p.quiet { "Every function is decided." } } @else {
+                div.scroll { table {
+                    thead { tr { th.number { "Count" } th { "Verdict" } th { "Reason" } th { "Example" } } }
+                    tbody { @for (verdict, gist, rows) in reasons.iter().take(MAX_RANKED) {
+                        tr { td.number { (rows.len()) } td { (badge(*verdict)) } td { (gist) } td { (links.to(rows[0])) } }
+                    } }
+                } }
+            }
+        }
+    }
+}
+
+fn slowest(report: &Report, links: &Links) -> Markup {
+    let mut slowest: Vec<_> = rows(report.files).collect();
+    slowest.sort_by_key(|(_, outcome)| std::cmp::Reverse(outcome.microseconds));
+    html! {
+        section #slowest {
+            h2 { "Slowest functions" }
+            div.scroll { table {
+                thead { tr { th.number { "Time" } th { "Function" } th { "Object" } th { "Verdict" } } }
+                tbody { @for &row in slowest.iter().take(MAX_RANKED) {
+                    tr {
+                        td.number { (duration(row.1.microseconds)) } td { (links.to(row)) } td.path { (row.0.object) }
+                        td { (badge(row.1.verdict)) }
+                    }
+                } }
+            } }
+        }
+    }
+}
+
+fn search(summary: &Summary) -> Markup {
+    html! {
+        section #functions {
+            h2 { "Functions" }
+            form #filters role="search" {
+                label.grow { "Search " kbd { "/" } input #search name="text" type="search" placeholder="Name, file or reason"; }
+                label { "Verdict" select name="verdict" {
+                    option value="" { "any" } option value="unproved" { "not proved" }
+                    @for verdict in Verdict::ALL { option { (verdict) } }
+                } }
+                label { "Configuration" select name="configuration" {
+                    option value="" { "any" }
+                    @for (name, _) in &summary.matrix {
+                        option value=(configuration_name(name)) { (configuration_name(name)) }
+                    }
+                } }
+                label { "Order" select name="order" {
+                    option value="" { "worst first" } option value="time" { "slowest first" } option value="file" { "by file" }
+                } }
+            }
+            div.scroll { table {
+                thead { tr { th { "Function" } th { "Verdict" } th { "Object" } th { "Reason" } th.number { "Time" } } }
+                tbody #rows {}
+            } }
+            div.pager {
+                button #previous type="button" { "Previous" }
+                span #count role="status" { noscript { a href=(Links::address(0)) { "Browse the functions" } } }
+                button #next type="button" { "Next" }
+            }
+        }
+    }
+}

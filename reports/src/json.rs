@@ -1,0 +1,61 @@
+//! One JSON object a verdict.
+
+use lockstep_store::{Counterexample, Kind, Outcome, Pairing, Verdict};
+use serde::Serialize;
+
+use crate::Changed;
+
+#[derive(Serialize)]
+struct Row<'a> {
+    source: &'a str,
+    object: &'a str,
+    function: &'a str,
+    kind: Kind,
+    verdict: Verdict,
+    reason: &'a str,
+    counterexample: &'a Option<Counterexample>,
+    milliseconds: f64,
+    cached: bool,
+    configuration: &'a str,
+    isa: &'a str,
+    defined_in: &'a str,
+    line: u32,
+}
+
+/// The object, with a newline.
+pub fn row(pairing: &Pairing, outcome: &Outcome) -> String {
+    let subject = &outcome.subject;
+    let row = Row {
+        source: &pairing.source,
+        object: &pairing.object,
+        function: &subject.name,
+        kind: subject.kind,
+        verdict: outcome.verdict,
+        reason: &outcome.reason,
+        counterexample: &outcome.counterexample,
+        milliseconds: outcome.microseconds as f64 / 1000.0,
+        cached: outcome.cached,
+        configuration: &pairing.configuration,
+        isa: &subject.isa,
+        defined_in: &subject.defined_in,
+        line: subject.line,
+    };
+    serde_json::to_string(&row).expect("a row holds only strings and numbers") + "\n"
+}
+
+/// One change between two runs, with a newline.
+pub fn change(changed: &Changed) -> String {
+    let (pairing, outcome) = changed.row;
+    let row = serde_json::json!({
+        "change": changed.heading(),
+        "regression": changed.is_regression,
+        "source": pairing.source,
+        "object": pairing.object,
+        "function": outcome.subject.name,
+        "before": changed.before.map(|(_, outcome)| outcome.verdict),
+        "after": changed.after.map(|(_, outcome)| outcome.verdict),
+        "reason": outcome.reason,
+        "waiver": changed.waiver,
+    });
+    format!("{row}\n")
+}

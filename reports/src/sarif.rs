@@ -1,0 +1,80 @@
+//! SARIF 2.1.0: a result for each function that is not proved.
+
+use std::path::Path;
+
+use lockstep_store::{Key, Verdict};
+use serde_json::{Value, json};
+
+use crate::terminal::{self, Style};
+use crate::{Report, Row, rows};
+
+const RULES: [(Verdict, &str, &str); 5] = [
+    (Verdict::Refuted, "error", "The object code behaves differently from its source."),
+    (Verdict::Error, "error", "The input is bad, or Lockstep failed."),
+    (Verdict::Unknown, "warning", "Neither a proof nor a counterexample was found."),
+    (Verdict::Unsupported, "warning", "A construct or an instruction is not modelled."),
+    (Verdict::Bounded, "note", "There is no difference within a number of loop iterations."),
+];
+
+/// Relative to `root` where it lies within it, which is what code hosts expect.
+fn uri(path: &str, root: &Path) -> String {
+    let path = Path::new(path).strip_prefix(root).or(Path::new(path).strip_prefix(".")).unwrap_or(Path::new(path));
+    let mut uri = String::from(if path.has_root() { "file://" } else { "" });
+    for &byte in path.as_os_str().as_encoded_bytes() {
+        match byte {
+            _ if byte.is_ascii_alphanumeric() || b"/-._~".contains(&byte) => uri.push(byte.into()),
+            _ => uri += &format!("%{byte:02X}"),
+        }
+    }
+    uri
+}
+
+/// In a message, braces would be placeholders and `[…](…)` a link.
+fn message(text: &str) -> String {
+    text.trim_end().replace('{', "{{").replace('}', "}}").replace("](", "] (")
+}
+
+fn result(report: &Report, row @ (pairing, outcome): Row, root: &Path) -> Option<Value> {
+    let rule = RULES.iter().position(|rule| rule.0 == outcome.verdict)?;
+    let subject = &outcome.subject;
+    let site = outcome.counterexample.as_ref().and_then(|found| found.source_site.as_ref());
+    let (file, line) = site.map_or((&subject.defined_in, subject.line), |site| (&site.file, site.line));
+    let file = [file, &pairing.source, &pairing.object].into_iter().find(|name| !name.is_empty())?;
+    let mut location = json!({ "physicalLocation": { "artifactLocation": { "uri": uri(file, root) } } });
+    if line > 0 {
+        location["physicalLocation"]["region"] = json!({ "startLine": line });
+    }
+    if !subject.name.is_empty() {
+        location["logicalLocations"] = json!([{ "name": subject.name }]);
+    }
+    let identity = Key::of_parts([&uri(&pairing.source, root), &pairing.configuration, &subject.name]);
+    let mut result = json!({
+        "ruleId": outcome.verdict,
+        "ruleIndex": rule,
+        "level": RULES[rule].1,
+        "message": { "text": message(&terminal::verdict(pairing, outcome, Style::PLAIN)) },
+        "locations": [location],
+        "partialFingerprints": { "function/v1": format!("{identity:.32}") },
+    });
+    if let Some(reason) = report.waivers.reason(row) {
+        result["suppressions"] = json!([{ "kind": "external", "justification": reason }]);
+    }
+    Some(result)
+}
+
+pub fn render(report: &Report, root: &Path) -> String {
+    let rules = RULES.map(|(verdict, level, text)| {
+        json!({ "id": verdict, "shortDescription": { "text": text }, "defaultConfiguration": { "level": level } })
+    });
+    let results: Vec<_> = rows(report.files).filter_map(|row| result(report, row, root)).collect();
+    let log = json!({
+        "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
+        "version": "2.1.0",
+        "runs": [{
+            "tool": { "driver": { "name": "Lockstep", "version": report.run.version, "rules": rules } },
+            "invocations": [{ "executionSuccessful": report.run.missing.is_empty() }],
+            "results": results,
+        }],
+    });
+    format!("{log:#}\n")
+}

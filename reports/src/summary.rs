@@ -1,0 +1,88 @@
+//! The counts of a run.
+
+use std::collections::BTreeMap;
+
+use lockstep_store::{FileOutcomes, Kind, Tally, Verdict};
+
+use crate::{Row, rows};
+
+#[derive(Clone, Debug, Default)]
+pub struct Summary {
+    /// With the files that could not be read, which count as errors.
+    pub functions: Tally,
+    pub data: Tally,
+    /// The functions of each configuration, in the order of first appearance.
+    pub matrix: Vec<(String, Tally)>,
+    pub cached: u64,
+}
+
+impl Summary {
+    pub fn of(files: &[FileOutcomes]) -> Self {
+        let mut summary = Self::default();
+        files.iter().for_each(|file| summary.add(file));
+        summary
+    }
+
+    pub fn add(&mut self, file: &FileOutcomes) {
+        let configuration = &file.pairing.configuration;
+        for outcome in file.rows() {
+            if outcome.subject.kind == Kind::Data {
+                self.data.add(outcome.verdict, 1);
+                continue;
+            }
+            self.functions.add(outcome.verdict, 1);
+            self.cached += u64::from(outcome.cached);
+            let column = self.matrix.iter().position(|(name, _)| name == configuration).unwrap_or_else(|| {
+                self.matrix.push((configuration.clone(), Tally::default()));
+                self.matrix.len() - 1
+            });
+            self.matrix[column].1.add(outcome.verdict, 1);
+        }
+    }
+
+    /// Functions and data together.
+    pub fn count(&self, verdict: Verdict) -> u64 {
+        self.functions.of(verdict) + self.data.of(verdict)
+    }
+
+    pub fn total(&self) -> u64 {
+        self.functions.total() + self.data.total()
+    }
+}
+
+/// How to head the column of a configuration.
+pub(crate) fn configuration_name(configuration: &str) -> &str {
+    if configuration.is_empty() { "(as built)" } else { configuration }
+}
+
+/// `1 function`, `2 functions`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+pub(crate) fn duration(microseconds: u64) -> String {
+    match microseconds {
+        ..1_000_000 => format!("{:.1} ms", microseconds as f64 / 1e3),
+        _ => format!("{:.1} s", microseconds as f64 / 1e6),
+    }
+}
+
+/// Why functions are neither proved nor refuted, the most common reason first, each with the rows that have it.
+pub(crate) fn top_reasons(files: &[FileOutcomes]) -> Vec<(Verdict, String, Vec<Row<'_>>)> {
+    let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
+    for row in rows(files).filter(|(_, outcome)| !matches!(outcome.verdict, Verdict::Proved | Verdict::Refuted)) {
+        groups.entry((row.1.verdict, gist(&row.1.reason))).or_default().push(row);
+    }
+    let mut groups: Vec<_> = groups.into_iter().map(|((verdict, gist), rows)| (verdict, gist, rows)).collect();
+    groups.sort_by_key(|(_, _, rows)| std::cmp::Reverse(rows.len()));
+    groups
+}
+
+/// A reason without its places, registers and numbers.
+fn gist(reason: &str) -> String {
+    let is_particular = |word: &str| word.contains(|c: char| c.is_ascii_digit()) || word.contains('/');
+    let mut words: Vec<_> =
+        reason.split_whitespace().map(|word| if is_particular(word) { "…" } else { word }).collect();
+    words.dedup_by(|a, b| a == b && *a == "…");
+    words.join(" ")
+}
