@@ -1,1 +1,55 @@
-fn main() {}
+//! The `lockstep` command.
+
+mod args;
+mod commands;
+mod console;
+mod input;
+mod language;
+mod machine;
+mod threads;
+mod unit;
+mod validate;
+mod verdicts;
+mod version;
+mod worker;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use args::{Cli, Command};
+use clap::{CommandFactory, Parser};
+use lockstep_reports::terminal::printable;
+
+mod exit {
+    pub const SUCCESS: u8 = 0;
+    /// Something is refuted, got worse or does not hold.
+    pub const FAILED: u8 = 1;
+    pub const BAD_INPUT: u8 = 2;
+    pub const UNDECIDED: u8 = 3;
+}
+
+fn dispatch(command: Command) -> Result<u8> {
+    match command {
+        Command::Validate(args) => validate::run(&args),
+        Command::Explain(args) => commands::explain::run(&args),
+        Command::Diff(args) => commands::report::diff(&args),
+        Command::Report(args) => commands::report::report(&args),
+        Command::Runs(args) => commands::database::list(&args),
+        Command::Merge(args) => commands::database::merge(&args),
+        Command::Prune(args) => commands::database::prune(&args),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "lockstep", &mut script);
+            console::print(&String::from_utf8_lossy(&script)).map(|()| exit::SUCCESS)
+        }
+        Command::Worker => worker::run_as_child(),
+    }
+}
+
+fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    ExitCode::from(threads::run_deep(|| dispatch(command)).unwrap_or_else(|cause| {
+        console::complain(&format!("error: {}\n", printable(&format!("{cause:#}"))));
+        exit::BAD_INPUT
+    }))
+}

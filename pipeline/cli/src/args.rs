@@ -1,0 +1,194 @@
+//! The command line.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use clap::{Args, Parser, Subcommand};
+use lockstep_store::Shard;
+
+/// Checks that ARM object code behaves as its source does.
+#[derive(Parser)]
+#[command(name = "lockstep", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Give a verdict on each function of some objects
+    #[command(after_help = "Exit status: 0 nothing refuted; 1 something refuted; 2 bad usage or input; \
+                            3 with --strict, something not proved.")]
+    Validate(Validate),
+    /// Show why a function got its verdict
+    Explain(Explain),
+    /// Show what changed between two runs
+    #[command(after_help = "Exit status: 0 no regression; 1 a regression; 2 bad usage or input; \
+                            3 no regression, but the new run is incomplete.")]
+    Diff(Diff),
+    /// Write a run as a site, or as JUnit, SARIF or Markdown
+    Report(Report),
+    /// List the runs in a database
+    Runs(Database),
+    /// Copy the runs of other databases into one; shards with one label become one run
+    #[command(after_help = "Exit status: 0 merged; 2 bad input; 3 merged, but a shard is missing.")]
+    Merge(Merge),
+    /// Delete old runs
+    Prune(Prune),
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+    #[command(hide = true)]
+    Worker,
+}
+
+#[derive(Args)]
+pub struct Database {
+    /// The SQLite file that holds the runs
+    #[arg(long, value_name = "FILE", default_value = "lockstep.db")]
+    pub db: PathBuf,
+}
+
+#[derive(Args)]
+pub struct StoredRun {
+    #[command(flatten)]
+    pub database: Database,
+    /// The run, by label or number [default: the newest]
+    #[arg(long)]
+    pub run: Option<String>,
+}
+
+#[derive(Args)]
+pub struct Validate {
+    /// Sources, objects, archives, linked images, folders or a compile_commands.json
+    #[arg(required = true, value_name = "PATH")]
+    pub paths: Vec<PathBuf>,
+    #[command(flatten)]
+    pub database: Database,
+    /// A name for the run
+    #[arg(long, value_name = "TEXT")]
+    pub label: Option<String>,
+    /// Print one JSON object a verdict
+    #[arg(long)]
+    pub json: bool,
+    /// Print only what is not proved
+    #[arg(long, short, conflicts_with = "json")]
+    pub quiet: bool,
+    /// Exit with 3 unless everything is proved
+    #[arg(long)]
+    pub strict: bool,
+    /// Check only this function or global; may be repeated
+    #[arg(long, value_name = "NAME")]
+    pub function: Vec<String>,
+    /// Compile each source with this command first; `cranelift` is built in; may be repeated
+    #[arg(long, value_name = "COMMAND")]
+    pub cc: Vec<String>,
+    /// The flags that the objects were built with, or that each --cc gets too
+    #[arg(long, value_name = "FLAGS", allow_hyphen_values = true)]
+    pub cflags: Vec<String>,
+    /// The budget of each function
+    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
+    pub timeout: Duration,
+    /// The memory that each worker may use
+    #[arg(long, value_name = "MB", default_value = "2000")]
+    pub memory: u64,
+    /// The number of workers [default: one a core]
+    #[arg(long, short, value_name = "N")]
+    pub jobs: Option<NonZeroUsize>,
+    /// Do part I of N, counted from 1
+    #[arg(long, value_name = "I/N", default_value = "1/1")]
+    pub shard: Shard,
+    /// Check everything again
+    #[arg(long)]
+    pub no_cache: bool,
+    /// Run the workers as threads, for debuggers and profilers
+    #[arg(long, hide = true)]
+    pub in_process: bool,
+    /// Make the check of a function panic, abort or hang, for testing the isolation
+    #[arg(long, hide = true, value_name = "KIND:FUNCTION")]
+    pub inject_fault: Option<String>,
+}
+
+#[derive(Args)]
+pub struct Explain {
+    pub function: String,
+    #[command(flatten)]
+    pub stored: StoredRun,
+    /// Only in objects whose name contains this
+    #[arg(long, value_name = "TEXT")]
+    pub object: Option<String>,
+}
+
+#[derive(Args)]
+pub struct Diff {
+    #[command(flatten)]
+    pub database: Database,
+    /// A label or a number
+    pub old: String,
+    /// A label or a number
+    pub new: String,
+    /// Known findings, one a line: VERDICT FUNCTION [WHERE] -- REASON
+    #[arg(long, value_name = "FILE")]
+    pub waivers: Option<PathBuf>,
+    /// List every change, not only every regression
+    #[arg(long)]
+    pub all: bool,
+    /// Print one JSON object a change
+    #[arg(long)]
+    pub json: bool,
+}
+
+#[derive(Args)]
+pub struct Report {
+    #[command(flatten)]
+    pub stored: StoredRun,
+    #[command(flatten)]
+    pub formats: ReportFormats,
+    /// The run to compare with [default: the complete run before]
+    #[arg(long, value_name = "RUN")]
+    pub baseline: Option<String>,
+    /// Known findings, one a line: VERDICT FUNCTION [WHERE] -- REASON
+    #[arg(long, value_name = "FILE")]
+    pub waivers: Option<PathBuf>,
+}
+
+#[derive(Args)]
+#[group(required = true, multiple = true)]
+pub struct ReportFormats {
+    /// A static site
+    #[arg(long, value_name = "DIR")]
+    pub html: Option<PathBuf>,
+    /// JUnit XML; `-` is standard output
+    #[arg(long, value_name = "FILE")]
+    pub junit: Option<PathBuf>,
+    /// SARIF 2.1.0; `-` is standard output
+    #[arg(long, value_name = "FILE")]
+    pub sarif: Option<PathBuf>,
+    /// Markdown for a pull request; `-` is standard output
+    #[arg(long, value_name = "FILE")]
+    pub markdown: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Merge {
+    #[command(flatten)]
+    pub database: Database,
+    #[arg(required = true, value_name = "SHARD_DB")]
+    pub shards: Vec<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Prune {
+    #[command(flatten)]
+    pub database: Database,
+    /// How many of the newest runs stay
+    #[arg(long, value_name = "N")]
+    pub keep: u32,
+}
+
+fn seconds(text: &str) -> Result<Duration, String> {
+    let seconds = text.parse().ok().filter(|&seconds: &f64| seconds > 0.0 && seconds <= 1e7);
+    seconds
+        .map(Duration::from_secs_f64)
+        .ok_or_else(|| "expected a positive number of seconds, up to 10000000".to_owned())
+}

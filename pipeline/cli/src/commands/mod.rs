@@ -1,0 +1,16 @@
+//! The subcommands but `validate`.
+
+pub mod database;
+pub mod explain;
+pub mod report;
+
+use std::path::Path;
+
+use anyhow::{Context, Result};
+
+/// Makes the folders on the way too.
+fn write_file(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
+    let folder = path.parent().unwrap_or(Path::new(""));
+    let written = std::fs::create_dir_all(folder).and_then(|()| std::fs::write(path, contents));
+    written.with_context(|| format!("cannot write {}", path.display()))
+}

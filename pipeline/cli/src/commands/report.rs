@@ -1,0 +1,104 @@
+//! `lockstep report` and `lockstep diff`.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow};
+use lockstep_reports::html::{self, Particulars};
+use lockstep_reports::terminal::{self, Style};
+use lockstep_reports::{Comparison, Report, Waivers, json, junit, markdown, sarif};
+use lockstep_store::{FileOutcomes, Key, Outcome, Store};
+
+use super::database::warn_of_gap;
+use super::write_file;
+use crate::input::{read_source, shown};
+use crate::unit::Loaded;
+use crate::{args, console, exit, threads};
+
+const RUNS_IN_TRENDS: usize = 40;
+const LISTED_CHANGES: usize = 20;
+
+fn read_waivers(path: Option<&Path>, files: &[FileOutcomes]) -> Result<Waivers> {
+    let Some(path) = path else { return Ok(Waivers::default()) };
+    let waivers = Waivers::parse(&String::from_utf8_lossy(&read_source(path)?))
+        .map_err(|(line, cause)| anyhow!("{}:{line}: {cause}", path.display()))?;
+    for line in waivers.unused(files) {
+        console::complain(&format!("warning: {}:{line}: this waiver covers nothing\n", path.display()));
+    }
+    Ok(waivers)
+}
+
+pub fn diff(args: &args::Diff) -> Result<u8> {
+    let store = Store::open(&args.database.db)?;
+    let (old, new) = (store.run(Some(&args.old))?, store.run(Some(&args.new))?);
+    let (old_files, new_files) = (store.files(old.id)?, store.files(new.id)?);
+    let waivers = read_waivers(args.waivers.as_deref(), &new_files)?;
+    let comparison = Comparison::new(&old, &old_files, &new_files, &waivers);
+    let limit = if args.all { usize::MAX } else { LISTED_CHANGES };
+    console::print(&match args.json {
+        true => comparison.changes.iter().map(json::change).collect(),
+        false => terminal::comparison(&comparison, limit, Style::for_stream(&std::io::stdout())),
+    })?;
+    warn_of_gap(&old);
+    Ok(match (comparison.regressions(), warn_of_gap(&new)) {
+        (0, false) => exit::SUCCESS,
+        (0, true) => exit::UNDECIDED,
+        _ => exit::FAILED,
+    })
+}
+
+pub fn report(args: &args::Report) -> Result<u8> {
+    let store = Store::open(&args.stored.database.db)?;
+    let run = store.run(args.stored.run.as_deref())?;
+    warn_of_gap(&run);
+    let baseline = match &args.baseline {
+        Some(name) => Some(store.run(Some(name))?),
+        None => store.runs()?.into_iter().rfind(|earlier| earlier.id < run.id && earlier.missing.is_empty()),
+    };
+    let baseline = baseline.map(|run| store.files(run.id).map(|files| (run, files))).transpose()?;
+    let files = store.files(run.id)?;
+    let waivers = read_waivers(args.waivers.as_deref(), &files)?;
+    let comparison = baseline.as_ref().map(|(run, old)| Comparison::new(run, old, &files, &waivers));
+    let report = Report { run: &run, files: &files, comparison, waivers: &waivers };
+    let formats = &args.formats;
+    let emit = |path: &Path, text: String| if path == "-" { console::print(&text) } else { write_file(path, text) };
+    if let Some(path) = &formats.junit {
+        emit(path, junit::render(&report))?;
+    }
+    if let Some(path) = &formats.sarif {
+        emit(path, sarif::render(&report, &std::env::current_dir()?))?;
+    }
+    if let Some(path) = &formats.markdown {
+        emit(path, markdown::render(&report))?;
+    }
+    if let Some(folder) = &formats.html {
+        write_site(&store, &report, folder)?;
+    }
+    Ok(exit::SUCCESS)
+}
+
+fn write_site(store: &Store, report: &Report, folder: &Path) -> Result<()> {
+    let recent = store.runs()?.into_iter().filter(|run| run.id <= report.run.id).rev().take(RUNS_IN_TRENDS);
+    let mut history = recent.map(|run| store.tally(run.id).map(|tally| (run, tally))).collect::<Result<Vec<_>, _>>()?;
+    history.reverse();
+    // The pages of an earlier, larger report would otherwise linger.
+    let pages = (0..).map(|index| folder.join(format!("functions/{index}.html"))).take_while(|page| page.exists());
+    for page in pages {
+        std::fs::remove_file(&page).with_context(|| shown(&page))?;
+    }
+    let mut open: Option<(Key, Option<Loaded>)> = None;
+    let particulars = |file: &FileOutcomes, outcome: &Outcome| {
+        let (Some(unit), Some(token)) = (file.unit, outcome.finding) else { return Ok(Particulars::default()) };
+        if open.as_ref().is_none_or(|(key, _)| *key != unit) {
+            let inputs = store.unit(unit)?;
+            open = Some((unit, threads::catch(|| Loaded::new(&inputs).ok()).ok().flatten()));
+        }
+        // A listing that cannot be made is left out; the verdict already says what went wrong.
+        let loaded = open.as_ref().and_then(|(_, loaded)| loaded.as_ref());
+        let listing = loaded.and_then(|loaded| threads::catch(|| loaded.listing(&outcome.subject.name)).ok());
+        let findings = Some((store.finding(token)?, store.detail(token)?));
+        Ok(Particulars { listing: listing.unwrap_or_default(), findings })
+    };
+    html::render(report, &history, particulars, |name, bytes| write_file(&folder.join(name), bytes))?;
+    console::complain(&format!("wrote {}\n", folder.join("index.html").display()));
+    Ok(())
+}

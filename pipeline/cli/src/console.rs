@@ -1,0 +1,18 @@
+//! The standard streams. A reader that has gone away, as `head` does, is no failure.
+
+use std::io::{ErrorKind, Write};
+
+use anyhow::{Context, Result};
+
+pub fn print(text: &str) -> Result<()> {
+    let mut stdout = std::io::stdout().lock();
+    match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
+        Err(cause) if cause.kind() == ErrorKind::BrokenPipe => Ok(()),
+        written => written.context("cannot write to standard output"),
+    }
+}
+
+pub fn complain(text: &str) {
+    // There is nowhere left to report a failure of this.
+    let _ = std::io::stderr().write_all(text.as_bytes());
+}

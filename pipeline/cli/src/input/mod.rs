@@ -1,0 +1,116 @@
+//! From the paths on a command line to the pairs of source and object that a run validates.
+
+mod compile_commands;
+mod files;
+mod pairing;
+mod scan;
+mod tool;
+mod toolchain;
+
+use std::collections::HashSet;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, bail};
+pub use files::{read_object, read_source};
+use lockstep_store::{Pairing, Shard};
+pub use tool::Tool;
+pub use toolchain::{Compiler, Toolchain};
+
+pub struct Job {
+    pub pairing: Pairing,
+    pub work: Work,
+}
+
+pub enum Work {
+    Validate(Pair),
+    /// A member of an archive for which no source was given.
+    WithoutSource(Object),
+    /// Bad input. The text names the file and the cause.
+    Reject(String),
+}
+
+pub struct Pair {
+    pub source: PathBuf,
+    pub object: Object,
+    /// The command that builds the source, where it is known.
+    pub compiler: Option<Arc<Compiler>>,
+    /// All that the source is built with.
+    pub flags: Arc<[String]>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Object {
+    File(PathBuf),
+    /// These bytes of an archive.
+    Member(PathBuf, Range<u64>),
+    /// A linked image, of which the source accounts for a part.
+    Image(PathBuf),
+    /// What the pair's compiler makes, or without one the built-in compiler.
+    Compiled,
+}
+
+impl Job {
+    fn reject(source: Option<&Path>, object: Option<&Path>, cause: String) -> Self {
+        let name = |path: Option<&Path>| path.map(shown).unwrap_or_default();
+        let pairing = Pairing { source: name(source), object: name(object), configuration: String::new() };
+        Self { pairing, work: Work::Reject(cause) }
+    }
+
+    /// `configuration` names the compiler.
+    fn compile(source: &Path, compiler: Option<Arc<Compiler>>, flags: Arc<[String]>, configuration: &str) -> Self {
+        let object = format!("{} [{configuration}]", source.display());
+        let pairing = Pairing { source: shown(source), object, configuration: configuration.to_owned() };
+        let pair = Pair { source: source.to_owned(), object: Object::Compiled, compiler, flags };
+        Self { pairing, work: Work::Validate(pair) }
+    }
+
+    pub fn image(&self) -> Option<&Path> {
+        match &self.work {
+            Work::Validate(Pair { object: Object::Image(path), .. }) => Some(path),
+            _ => None,
+        }
+    }
+}
+
+pub fn shown(path: &Path) -> String {
+    path.to_string_lossy().into_owned()
+}
+
+/// Splits a command as a shell would, without running one.
+pub fn split_arguments(command: &str) -> Result<Vec<String>> {
+    shlex::split(command).with_context(|| format!("unbalanced quotes in `{command}`"))
+}
+
+/// The jobs of one shard, in an order that depends on the paths alone.
+pub fn plan(paths: &[PathBuf], compilers: &[String], flags: &[String], shard: Shard) -> Result<Vec<Job>> {
+    let mut found = scan::scan(paths);
+    let mut jobs = std::mem::take(&mut found.rejected);
+    if compilers.is_empty() {
+        jobs.extend(pairing::pair(found, flags));
+    } else {
+        jobs.extend(pairing::compile_each(found, compilers, flags)?);
+    }
+    if jobs.is_empty() {
+        bail!("no source or object in {}", paths.iter().map(|path| shown(path)).collect::<Vec<_>>().join(", "));
+    }
+    let mut seen = HashSet::new();
+    jobs.retain(|job| seen.insert(job.pairing.clone()));
+    Ok(deal(jobs, shard))
+}
+
+/// Deals the sources out in turn. The jobs of one image stay together, as do those of one source, so that no shard
+/// gets all the work of one compiler.
+fn deal(mut jobs: Vec<Job>, shard: Shard) -> Vec<Job> {
+    if shard.count > 1 {
+        let mut groups = std::collections::HashMap::new();
+        jobs.retain(|job| {
+            let by_object = job.image().is_some() || job.pairing.source.is_empty();
+            let next = groups.len();
+            let name = if by_object { &job.pairing.object } else { &job.pairing.source };
+            *groups.entry(name.clone()).or_insert(next) % shard.count as usize + 1 == shard.index as usize
+        });
+    }
+    jobs
+}

@@ -1,0 +1,219 @@
+//! Preprocessing and compiling with outside compilers.
+
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::{Arc, OnceLock};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use lockstep_semantics::module::DataModel;
+use lockstep_store::Key;
+use tempfile::TempDir;
+
+use super::{Object, Tool, read_object, read_source, shown, split_arguments};
+use crate::language::c_environment;
+
+const TIME_LIMIT: Duration = Duration::from_secs(600);
+
+/// Stands for the scratch folder in preprocessed text, which would otherwise differ from run to run.
+const BUNDLED: &str = "<lockstep>";
+
+#[derive(Debug)]
+pub struct Compiler {
+    pub program: String,
+    /// Without the source, the output and `-c`.
+    pub arguments: Vec<String>,
+    pub directory: Option<PathBuf>,
+    /// How the build names the source, which `__FILE__` repeats.
+    pub spelling: Option<String>,
+}
+
+pub struct Preprocessed {
+    pub text: Vec<u8>,
+    pub command: String,
+}
+
+/// `None` is the built-in compiler.
+type CompilerAndFlags = (Option<Arc<Compiler>>, Arc<[String]>);
+
+impl Compiler {
+    /// The compiler that `--cc` names, and all its flags.
+    pub fn parse(command: &str, flags: &[String]) -> Result<CompilerAndFlags> {
+        let words = expand_response_files(split_arguments(command)?, Path::new(""))?;
+        let (program, own) = words.split_first().context("--cc needs a command")?;
+        let arguments: Vec<_> = own.iter().chain(flags).filter(|flag| *flag != "-c").cloned().collect();
+        let flags = arguments.as_slice().into();
+        if program == "cranelift" {
+            return Ok((None, flags));
+        }
+        if !Tool::exists(program) {
+            bail!("--cc: there is no program `{program}`");
+        }
+        Ok((Some(Arc::new(Self { program: program.clone(), arguments, directory: None, spelling: None })), flags))
+    }
+
+    fn is_installed(&self) -> bool {
+        let beside_build = self.directory.as_ref().map(|directory| directory.join(&self.program));
+        Tool::exists(&self.program) || beside_build.is_some_and(|program| program.is_file())
+    }
+
+    fn tool(&self, action: &str, source: &Path) -> Tool {
+        let mut command = Command::new(&self.program);
+        command.args(&self.arguments).arg(action).arg(self.spelling.as_ref().map_or(operand(source), PathBuf::from));
+        if let Some(directory) = self.directory.as_ref().filter(|directory| directory.is_dir()) {
+            command.current_dir(directory);
+        }
+        Tool(command)
+    }
+}
+
+/// A path that no program takes for an option.
+fn operand(path: &Path) -> PathBuf {
+    match path.as_os_str().as_encoded_bytes().first() {
+        Some(b'-' | b'@') => Path::new(".").join(path),
+        _ => path.to_owned(),
+    }
+}
+
+/// Replaces each `@FILE` by the arguments in it.
+pub fn expand_response_files(words: Vec<String>, directory: &Path) -> Result<Vec<String>> {
+    let mut expanded = Vec::new();
+    for word in words {
+        match word.strip_prefix('@').map(|file| directory.join(file)).filter(|file| file.is_file()) {
+            Some(file) => {
+                expanded.extend(split_arguments(&String::from_utf8_lossy(&read_source(&file)?).replace('\r', ""))?)
+            }
+            None => expanded.push(word),
+        }
+    }
+    Ok(expanded)
+}
+
+/// The flags that any preprocessor understands, with their paths taken from `directory`.
+pub fn preprocessor_flags(flags: &[String], directory: Option<&Path>) -> Vec<String> {
+    const WITH_VALUE: [&str; 8] = ["-D", "-U", "-I", "-isystem", "-iquote", "-idirafter", "-include", "-imacros"];
+    let mut kept = Vec::new();
+    let mut flags = flags.iter();
+    while let Some(flag) = flags.next() {
+        if let Some(name) = WITH_VALUE.into_iter().find(|name| flag.starts_with(name)) {
+            let value = if flag == name { flags.next().map_or("", String::as_str) } else { &flag[name.len()..] };
+            let path = directory.filter(|_| !matches!(name, "-D" | "-U")).map(|directory| directory.join(value));
+            kept.extend([
+                name.to_owned(),
+                path.filter(|path| path.exists()).map_or(value.to_owned(), |path| shown(&path)),
+            ]);
+        } else if flag.starts_with("-std=") || ["-ansi", "-trigraphs", "-ffreestanding"].contains(&flag.as_str()) {
+            kept.push(flag.clone());
+        }
+    }
+    kept
+}
+
+/// Owns the scratch folder, which is made when first needed.
+#[derive(Default)]
+pub struct Toolchain {
+    scratch: OnceLock<Result<TempDir, String>>,
+    headers_written: OnceLock<Result<(), String>>,
+}
+
+impl Toolchain {
+    fn scratch(&self) -> Result<&Path> {
+        let made = self.scratch.get_or_init(|| TempDir::with_prefix("lockstep-").map_err(|cause| cause.to_string()));
+        made.as_ref().map(TempDir::path).map_err(|cause| anyhow!("cannot make a temporary folder: {cause}"))
+    }
+
+    pub fn compile(&self, compiler: &Compiler, source: &Path) -> Result<Vec<u8>> {
+        let output = TempDir::new_in(self.scratch()?)?;
+        let object = output.path().join("unit.o");
+        let mut tool = compiler.tool("-c", source);
+        tool.0.arg("-o").arg(&object);
+        tool.output(TIME_LIMIT).with_context(|| shown(source))?;
+        read_object(&Object::File(object))
+            .map_err(|_| anyhow!("{}: {} made no object", shown(source), compiler.program))
+    }
+
+    /// With the compiler's own `-E` where it is known and installed, else with the host's preprocessor.
+    pub fn preprocess(
+        &self,
+        source: &Path,
+        compiler: Option<&Compiler>,
+        flags: &[String],
+        model: impl FnOnce() -> Result<DataModel>,
+    ) -> Result<Preprocessed> {
+        let Some(compiler) = compiler.filter(|compiler| compiler.is_installed()) else {
+            let directory = compiler.and_then(|compiler| compiler.directory.as_deref());
+            return self.preprocess_on_host(source, flags, directory, model()?);
+        };
+        let text = compiler.tool("-E", source).output(TIME_LIMIT).with_context(|| shown(source))?;
+        Ok(Preprocessed { text, command: format!("{} -E", compiler.program) })
+    }
+
+    fn preprocess_on_host(
+        &self,
+        source: &Path,
+        flags: &[String],
+        directory: Option<&Path>,
+        model: DataModel,
+    ) -> Result<Preprocessed> {
+        let missing =
+            || format!("{}: no C preprocessor is installed; give the output of the compiler's -E", shown(source));
+        let program =
+            ["cc", "gcc", "clang", "c++"].into_iter().find(|name| Tool::exists(name)).with_context(missing)?;
+        let scratch = self.scratch()?;
+        let (headers, macros) = c_environment(model, flags);
+        let written =
+            self.headers_written.get_or_init(|| write_headers(scratch, headers).map_err(|cause| cause.to_string()));
+        written.clone().map_err(|cause| anyhow!("cannot write the bundled headers: {cause}"))?;
+        let prelude = scratch.join(format!("target-{:.8}.h", Key::of(macros.as_bytes())));
+        if !prelude.exists() {
+            // Another thread may be writing it too, and must never see half of it.
+            let draft = tempfile::NamedTempFile::new_in(scratch)?;
+            std::fs::write(&draft, macros)?;
+            draft.persist(&prelude)?;
+        }
+        let mut command = Command::new(program);
+        command.args(["-E", "-undef", "-nostdinc", "-w", "-include"]).arg(prelude);
+        command.args(preprocessor_flags(flags, directory)).arg("-isystem").arg(scratch.join("include"));
+        command.args(["-x", "c"]).arg(operand(source));
+        let advice =
+            || format!("{}: preprocessing on the host (give --cc, a .i file, or -I in --cflags)", shown(source));
+        let text = Tool(command).output(TIME_LIMIT).with_context(advice)?;
+        let text = replace(&text, scratch.as_os_str().as_encoded_bytes(), BUNDLED.as_bytes());
+        Ok(Preprocessed { text, command: format!("{program} -E -undef -nostdinc (the host's)") })
+    }
+}
+
+fn write_headers(scratch: &Path, headers: &[(&str, &str)]) -> std::io::Result<()> {
+    headers.iter().try_for_each(|(name, text)| {
+        let path = scratch.join("include").join(name);
+        std::fs::create_dir_all(path.with_file_name(""))?;
+        std::fs::write(path, text)
+    })
+}
+
+fn replace(mut text: &[u8], old: &[u8], new: &[u8]) -> Vec<u8> {
+    let mut replaced = Vec::with_capacity(text.len());
+    while let Some(at) = text.windows(old.len()).position(|window| window == old) {
+        replaced.extend([&text[..at], new].concat());
+        text = &text[at + old.len()..];
+    }
+    replaced.extend(text);
+    replaced
+}
+
+impl Preprocessed {
+    /// The files that the line markers say were entered; `None` if that cannot be told.
+    pub fn included_files(&self) -> Option<BTreeSet<&str>> {
+        let mut markers = self.text.split(|&byte| byte == b'\n').filter(|line| line.starts_with(b"# ")).peekable();
+        markers.peek()?;
+        let mut files = BTreeSet::new();
+        for marker in markers {
+            let (name, flags) = std::str::from_utf8(marker).ok()?.split_once('"')?.1.rsplit_once('"')?;
+            if flags.starts_with(" 1") && !name.starts_with('<') {
+                files.insert(name);
+            }
+        }
+        Some(files)
+    }
+}

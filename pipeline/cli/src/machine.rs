@@ -1,0 +1,21 @@
+//! The back ends: reading objects, and the built-in compiler.
+
+use anyhow::{Result, bail};
+use lockstep_semantics::module::DataModel;
+use lockstep_store::UnitInputs;
+
+pub type Object = lockstep_arm::ArmObject;
+
+pub const BUILT_IN_MODEL: DataModel = DataModel { pointer_bytes: 8, short_enums: false, wchar_bytes: 4 };
+
+/// An object, or a linked image as one of its sources sees it. An error does not name the file.
+pub fn load(bytes: &[u8], source: &str) -> Result<Object> {
+    let mut object = lockstep_arm::read(bytes)?;
+    object.scope_to_source(source);
+    Ok(object)
+}
+
+/// An AArch64 object of the source.
+pub fn compile(inputs: &UnitInputs) -> Result<Vec<u8>> {
+    bail!("{}: this build has no built-in compiler", inputs.path)
+}

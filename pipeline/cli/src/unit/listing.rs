@@ -1,0 +1,66 @@
+//! The source lines and the instructions of one function, for reading side by side.
+
+use std::collections::BTreeSet;
+
+use lockstep_reports::html::Listing;
+use lockstep_semantics::image::{CallTreatment, ObjectCode};
+use lockstep_semantics::ir::{Body, Site};
+
+use super::Loaded;
+
+const MAX_LINES: usize = 2000;
+const MAX_LINE_BYTES: usize = 400;
+
+fn sites(body: &Body) -> impl Iterator<Item = Site> {
+    body.blocks.iter().flat_map(|block| block.insts.iter().map(|(_, site)| *site).chain([block.site]))
+}
+
+impl Loaded {
+    pub fn listing(&self, name: &str) -> Listing {
+        Listing { source: self.source_lines(name).unwrap_or_default(), instructions: self.instructions(name) }
+    }
+
+    fn source_lines(&self, name: &str) -> Option<Vec<(u32, String)>> {
+        let (module, id) = (&self.module, self.module.find(name)?);
+        let Site::Source { start, end } = module[id].site else { return None };
+        let body =
+            module.function(id).and_then(|function| function.definition.as_ref()).map(|definition| &definition.body);
+        let ends = body.into_iter().flat_map(sites).filter_map(|site| match site {
+            Site::Source { end, .. } => Some(end),
+            _ => None,
+        });
+        let last = ends.fold(end, u32::max) as usize;
+        let text = &module.source.text;
+        let mut offset = text.get(..start as usize)?.rfind('\n').map_or(0, |newline| newline + 1);
+        let mut lines = Vec::new();
+        for line in text[offset..].split_inclusive('\n') {
+            // Closing braces have no sites.
+            if offset >= last && !line.trim_start().starts_with('}') || lines.len() == MAX_LINES {
+                break;
+            }
+            if !line.starts_with('#') && !line.trim().is_empty() {
+                let shown = line[..line.floor_char_boundary(MAX_LINE_BYTES)].trim_end();
+                lines.push((self.lines.place(&module.source, offset as u32).1, shown.to_owned()));
+            }
+            offset += line.len();
+        }
+        Some(lines)
+    }
+
+    fn instructions(&self, name: &str) -> Vec<String> {
+        let Some(symbol) = self.object.image().symbol(name).filter(|symbol| symbol.is_function) else {
+            return Vec::new();
+        };
+        let body = self.object.lift(symbol, &|_, _| CallTreatment::Call);
+        let places = sites(&body).filter_map(|site| match site {
+            Site::Code { region, offset } => Some((region, offset)),
+            _ => None,
+        });
+        let places: BTreeSet<_> = places.collect();
+        places
+            .into_iter()
+            .take(MAX_LINES)
+            .map(|(region, offset)| self.place(Site::Code { region, offset }, true))
+            .collect()
+    }
+}

@@ -1,0 +1,112 @@
+//! The checker's findings as the store's records, with sites turned into lines and instructions.
+
+use std::time::Duration;
+
+use lockstep_checker as checker;
+use lockstep_semantics::image::ObjectCode;
+use lockstep_semantics::ir::Site;
+use lockstep_store::{
+    Binding, Claim, Counterexample, Detail, Excerpt, Finding, Key, Obligation, Obstacle, Relation, Side, Trace,
+    Validity,
+};
+
+use super::Loaded;
+
+/// A longer trace keeps its beginning and its end.
+const MAX_TRACE_STEPS: usize = 400;
+
+pub fn validity(result: checker::Validity) -> Validity {
+    match result {
+        checker::Validity::Valid => Validity::Valid,
+        checker::Validity::Invalid => Validity::Invalid,
+        checker::Validity::Open => Validity::Open,
+    }
+}
+
+impl Loaded {
+    pub fn record(&self, findings: checker::Findings, took: Duration) -> (Finding, Detail) {
+        let refuted = findings.counterexample.is_some();
+        let obligation = |record: checker::ObligationRecord| Obligation {
+            name: record.name,
+            statement: record.statement,
+            result: validity(record.result),
+            method: record.method.to_owned(),
+            opinions: Vec::new(),
+        };
+        let finding = Finding {
+            token: Key::unique(),
+            microseconds: took.as_micros() as u64,
+            claim: findings.claim.map(|claim| match claim {
+                checker::Claim::EveryInput => Claim::EveryInput,
+                checker::Claim::UpToIterations(bound) => Claim::UpToIterations(bound),
+            }),
+            obstacle: findings.obstacle.map(|obstacle| match obstacle {
+                checker::Obstacle::Unsupported(why) => Obstacle::Unsupported(why),
+                checker::Obstacle::Undecided(why) => Obstacle::Undecided(why),
+                checker::Obstacle::Error(why) => Obstacle::Error(why),
+            }),
+            counterexample: findings.counterexample.map(|found| self.counterexample(found)),
+            leans_on: findings.leans_on,
+            obligations: findings.obligations.into_iter().map(obligation).collect(),
+        };
+        let relation = |relation: checker::Relation| Relation {
+            name: relation.name.to_owned(),
+            columns: relation.columns.iter().map(|&column| column.to_owned()).collect(),
+            rows: relation.rows,
+        };
+        let detail = Detail {
+            stages: findings.stages.into_iter().map(|(stage, time)| (stage.to_owned(), time)).collect(),
+            outline: findings.outline,
+            proof: findings.proof,
+            traces: findings.traces.into_iter().map(|trace| self.trace(trace, refuted)).collect(),
+            facts: findings.facts.into_iter().map(relation).collect(),
+        };
+        (finding, detail)
+    }
+
+    fn counterexample(&self, found: checker::Counterexample) -> Counterexample {
+        Counterexample {
+            inputs: found.inputs.into_iter().map(|(name, value)| Binding { name, value }).collect(),
+            source: found.source_does,
+            object: found.object_does,
+            source_site: self.excerpt(found.source_site),
+            instruction: matches!(found.object_site, Site::Code { .. }).then(|| self.place(found.object_site, true)),
+        }
+    }
+
+    fn excerpt(&self, site: Site) -> Option<Excerpt> {
+        let Site::Source { start, end } = site else { return None };
+        let position = self.module.source.locate(start);
+        let text = position.line_text;
+        let column = (position.column as usize).min(text.len());
+        let end = (column + end.saturating_sub(start) as usize).min(text.len());
+        Some(Excerpt { file: position.file.to_owned(), line: position.line, text: text.to_owned(), start: column, end })
+    }
+
+    /// `line 7`, or `0x04` and with `disassembled` the instruction there.
+    pub(super) fn place(&self, site: Site, disassembled: bool) -> String {
+        match site {
+            Site::Nowhere => String::new(),
+            Site::Source { start, .. } => format!("line {}", self.lines.place(&self.module.source, start).1),
+            Site::Code { region, offset } => {
+                let address = self.object.image()[region].address.unwrap_or(0).wrapping_add(offset.into());
+                match disassembled {
+                    true => format!("{address:#04x}  {}", self.object.disassemble(site)),
+                    false => format!("{address:#04x}"),
+                }
+            }
+        }
+    }
+
+    fn trace(&self, trace: checker::Trace, disassembled: bool) -> Trace {
+        let step = |step: &checker::TraceStep| (self.place(step.site, disassembled), step.text.clone());
+        let omitted = trace.steps.len().saturating_sub(MAX_TRACE_STEPS);
+        let (first, rest) = trace.steps.split_at(trace.steps.len().min(MAX_TRACE_STEPS / 2));
+        let gap = (omitted > 0).then(|| ("...".to_owned(), format!("{omitted} steps left out")));
+        Trace {
+            input: trace.input,
+            side: if trace.side == checker::Side::Source { Side::Source } else { Side::Object },
+            steps: first.iter().map(step).chain(gap).chain(rest[omitted..].iter().map(step)).collect(),
+        }
+    }
+}

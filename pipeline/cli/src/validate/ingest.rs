@@ -1,0 +1,120 @@
+//! Reading, preprocessing and compiling the two sides of a pair, or finding that an earlier run has done it.
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::Mutex;
+
+use anyhow::{Context, Result};
+use lockstep_semantics::image::ObjectCode;
+use lockstep_store::{Entry, Key, Manifest, Outcome, UnitInputs, Verdict};
+
+use super::Event;
+use super::lane::Lane;
+use crate::input::{Object, Pair, read_object, read_source, shown};
+use crate::language::Language;
+use crate::threads::lock;
+use crate::{machine, unit};
+
+pub enum Ingested {
+    Fresh(Key, UnitInputs),
+    /// The key of a unit, and its outcomes in an earlier run.
+    Known(Key, Vec<Outcome>),
+}
+
+/// The hash of each header that has been read, since most sources share most of theirs.
+#[derive(Default)]
+pub struct HeaderHashes(Mutex<HashMap<String, Option<String>>>);
+
+impl HeaderHashes {
+    fn of(&self, path: &str) -> Option<String> {
+        if let Some(known) = lock(&self.0).get(path) {
+            return known.clone();
+        }
+        let hash = read_source(Path::new(path)).ok().map(|bytes| format!("{:.32}", Key::of(&bytes)));
+        lock(&self.0).insert(path.to_owned(), hash.clone());
+        hash
+    }
+}
+
+/// An `unsupported` row for each function of an object that has no source.
+pub fn without_source(object: &Object, selected: &[String]) -> Result<Vec<Outcome>> {
+    let mut subjects = unit::exported_functions(&machine::load(&read_object(object)?, "")?);
+    subjects.retain(|subject| selected.is_empty() || selected.contains(&subject.name));
+    let row = |subject| Outcome::unchecked(subject, Verdict::Unsupported, "no source was given for it".to_owned());
+    Ok(subjects.into_iter().map(row).collect())
+}
+
+impl Lane<'_> {
+    /// Under which the outcomes of a whole unit are reused.
+    pub fn file_key(&self, unit: Key) -> Key {
+        let selected = self.shared.selected.iter().map(String::as_bytes);
+        Key::of_parts([self.shared.settings.key.as_ref(), unit.as_ref()].into_iter().chain(selected))
+    }
+
+    fn known(&self, unit: Key) -> Result<Option<Ingested>> {
+        let Some(store) = &self.cache else { return Ok(None) };
+        Ok(store.cached_outcomes(self.file_key(unit))?.map(|outcomes| Ingested::Known(unit, outcomes)))
+    }
+
+    /// `object_name` is for messages.
+    pub fn ingest(&mut self, pair: &Pair, object_name: &str) -> Result<Ingested> {
+        let toolchain = &self.shared.toolchain;
+        let mut inputs = UnitInputs {
+            path: shown(&pair.source),
+            source: read_source(&pair.source)?,
+            object: Vec::new(),
+            flags: pair.flags.to_vec(),
+            preprocessor: None,
+        };
+        let built_in = pair.object == Object::Compiled && pair.compiler.is_none();
+        inputs.object = match (&pair.object, &pair.compiler) {
+            (Object::Compiled, Some(compiler)) => toolchain.compile(compiler, &pair.source)?,
+            (Object::Compiled, None) => Vec::new(),
+            (object, _) => read_object(object)?,
+        };
+        let mut manifest = None;
+        if Language::require(&pair.source)?.needs_preprocessor() {
+            // A compiler under test may change behind an unchanged command, so only an existing object skips this.
+            let recipe = (pair.object != Object::Compiled).then(|| self.recipe(pair, &inputs));
+            if let Some(known) = recipe.map(|recipe| self.known_by_recipe(recipe)).transpose()?.flatten() {
+                return Ok(known);
+            }
+            let model = || match built_in {
+                true => Ok(machine::BUILT_IN_MODEL),
+                false => Ok(machine::load(&inputs.object, &inputs.path).context(object_name.to_owned())?.data_model()),
+            };
+            let preprocessed = toolchain.preprocess(&pair.source, pair.compiler.as_deref(), &pair.flags, model)?;
+            let directory = pair.compiler.as_ref().and_then(|compiler| compiler.directory.as_deref());
+            let header = |name: &str| {
+                let path = shown(&directory.unwrap_or(Path::new("")).join(name));
+                self.shared.headers.of(&path).map(|hash| (path, hash))
+            };
+            let headers = || preprocessed.included_files()?.into_iter().map(header).collect::<Option<Vec<_>>>();
+            manifest = recipe.and_then(|recipe| Some((recipe, headers()?)));
+            (inputs.source, inputs.preprocessor) = (preprocessed.text, Some(preprocessed.command));
+        }
+        if built_in {
+            inputs.object = self.worker.compile(&inputs)?;
+        }
+        let unit = inputs.key();
+        if let Some((recipe, headers)) = manifest {
+            self.send(Event::Store(Entry::Manifest(recipe, Manifest { unit, headers })))?;
+        }
+        Ok(self.known(unit)?.unwrap_or(Ingested::Fresh(unit, inputs)))
+    }
+
+    /// Stands for all that preprocessing depends on but the headers.
+    fn recipe(&self, pair: &Pair, unprocessed: &UnitInputs) -> Key {
+        let command = format!("{:?}", pair.compiler);
+        Key::of_parts([self.shared.settings.key.as_ref(), unprocessed.key().as_ref(), command.as_bytes()])
+    }
+
+    fn known_by_recipe(&self, recipe: Key) -> Result<Option<Ingested>> {
+        let manifest = self.cache.as_ref().map(|store| store.manifest(recipe)).transpose()?.flatten();
+        let unchanged = |(path, hash): &(String, String)| self.shared.headers.of(path).as_ref() == Some(hash);
+        match manifest {
+            Some(manifest) if manifest.headers.iter().all(unchanged) => self.known(manifest.unit),
+            _ => Ok(None),
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! `lockstep validate`: lanes work through the jobs, and this thread records and prints what they find.
+
+mod board;
+mod ingest;
+mod lane;
+mod output;
+
+use std::collections::{BTreeMap, HashSet};
+use std::path::Path;
+use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use board::Board;
+use lane::Lane;
+use lockstep_reports::Summary;
+use lockstep_store::{ActiveRun, Entry, FileOutcomes, Key, NewRun, Pairing, Store, Verdict};
+use output::Output;
+
+use crate::args::Validate;
+use crate::input::{self, Job, Object, Toolchain};
+use crate::worker::Settings;
+use crate::{exit, threads, version};
+
+/// The most that a killed run can lose.
+const COMMIT_INTERVAL: Duration = Duration::from_millis(250);
+const COMMIT_ENTRIES: usize = 2000;
+
+/// What the lanes share.
+struct Shared<'a> {
+    jobs: &'a [Job],
+    settings: Settings,
+    /// The names given to `--function`; none means all.
+    selected: &'a [String],
+    board: Board,
+    toolchain: Toolchain,
+    headers: ingest::HeaderHashes,
+}
+
+enum Event {
+    Store(Entry),
+    /// The job at this position is done.
+    Done(usize, FileOutcomes),
+}
+
+pub fn run(args: &Validate) -> Result<u8> {
+    let flags = args.cflags.iter().map(|flags| input::split_arguments(flags)).collect::<Result<Vec<_>>>()?.concat();
+    let jobs = input::plan(&args.paths, &args.cc, &flags, args.shard)?;
+    let store = Store::create(&args.database.db)?;
+    let run = begin(&store, args)?;
+    let may_reuse = !args.no_cache && store.has_findings()?;
+    let settings = Settings {
+        timeout: args.timeout,
+        memory_megabytes: args.memory,
+        key: Key::of_parts([version::identity().as_ref(), &args.timeout.as_millis().to_le_bytes()]),
+        cache: may_reuse.then(|| args.database.db.clone()),
+        in_process: args.in_process,
+        injected_fault: args.inject_fault.clone(),
+    };
+    let shared = Shared {
+        jobs: &jobs,
+        settings,
+        selected: &args.function,
+        board: Board::new(jobs.len()),
+        toolchain: Toolchain::default(),
+        headers: ingest::HeaderHashes::default(),
+    };
+    let mut recorder =
+        Recorder { store: &store, run: &run, output: Output::new(args, jobs.len()), claimed: BTreeMap::new() };
+    if run.resumed {
+        recorder.output.note(&format!("resuming run {}, which did not finish", run.id));
+    }
+    std::thread::scope(|scope| {
+        let (events, inbox) = mpsc::sync_channel(COMMIT_ENTRIES);
+        let mut lanes = Vec::new();
+        for _ in 0..args.jobs.map_or_else(threads::cores, usize::from) {
+            let (events, shared) = (events.clone(), &shared);
+            lanes.push(scope.spawn(move || Lane::run(shared, events)));
+        }
+        drop(events);
+        let recorded = recorder.record(&jobs, inbox);
+        let mut worked =
+            lanes.into_iter().map(|lane| lane.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+        recorded.and(worked.try_for_each(|result| result))
+    })?;
+    recorder.account_for_images(jobs.len(), &args.function)?;
+    let (summary, unmatched) = recorder.output.finish(run.id, &args.database.db)?;
+    store.finish(run)?;
+    let status = exit_status(&summary, args.strict);
+    if !unmatched.is_empty() && args.shard.count == 1 && status != exit::FAILED {
+        bail!("no object exports {}", unmatched.join(" or "));
+    }
+    Ok(status)
+}
+
+fn begin(store: &Store, args: &Validate) -> Result<ActiveRun> {
+    let words: Vec<_> = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
+    let command = shlex::try_join(words.iter().map(String::as_str))?;
+    let Validate { paths, label, cc, cflags, function, timeout, shard, .. } = args;
+    let signature = format!("{:?}", (std::env::current_dir().ok(), paths, label, cc, cflags, function, timeout, shard));
+    let signature = Key::of(signature.as_bytes());
+    Ok(store.begin(&NewRun {
+        label: label.as_deref(),
+        version: version::VERSION,
+        command: &command,
+        shard: *shard,
+        signature,
+    })?)
+}
+
+pub fn exit_status(summary: &Summary, strict: bool) -> u8 {
+    match () {
+        _ if summary.count(Verdict::Refuted) > 0 => exit::FAILED,
+        _ if summary.count(Verdict::Error) > 0 => exit::BAD_INPUT,
+        _ if strict && summary.count(Verdict::Proved) < summary.total() => exit::UNDECIDED,
+        _ => exit::SUCCESS,
+    }
+}
+
+struct Recorder<'a> {
+    store: &'a Store,
+    run: &'a ActiveRun,
+    output: Output,
+    /// For each linked image, the functions that some source has accounted for.
+    claimed: BTreeMap<&'a Path, HashSet<String>>,
+}
+
+impl<'a> Recorder<'a> {
+    fn record(&mut self, jobs: &'a [Job], inbox: Receiver<Event>) -> Result<()> {
+        let mut batch = Vec::new();
+        let mut due = Instant::now() + COMMIT_INTERVAL;
+        loop {
+            let event = inbox.recv_timeout(due.saturating_duration_since(Instant::now()));
+            let last = matches!(event, Err(RecvTimeoutError::Disconnected));
+            match event {
+                Ok(Event::Store(entry)) => batch.push(entry),
+                Ok(Event::Done(position, file)) => {
+                    if let Some(image) = jobs[position].image() {
+                        self.claimed.entry(image).or_default().extend(file.rows().map(|row| row.subject.name.clone()));
+                    }
+                    self.output.add(position, &file);
+                    batch.push(Entry::File(file));
+                }
+                Err(_) => {}
+            }
+            if last || batch.len() >= COMMIT_ENTRIES || Instant::now() >= due {
+                if !batch.is_empty() {
+                    self.store.write(self.run, &std::mem::take(&mut batch))?;
+                }
+                self.output.flush()?;
+                due = Instant::now() + COMMIT_INTERVAL;
+            }
+            if last {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Gives a row to each function of an image that no source defines, such as those from libraries.
+    fn account_for_images(&mut self, mut position: usize, selected: &[String]) -> Result<()> {
+        for (image, claimed) in &self.claimed {
+            // An image that cannot be read has been reported with each of its sources.
+            let Ok(mut outcomes) = ingest::without_source(&Object::Image(image.to_path_buf()), selected) else {
+                continue;
+            };
+            outcomes.retain(|outcome| !claimed.contains(&outcome.subject.name));
+            let pairing = Pairing { object: input::shown(image), ..Pairing::default() };
+            let file = FileOutcomes { pairing, unit: None, key: None, outcomes };
+            self.output.add(position, &file);
+            self.store.write(self.run, &[Entry::File(file)])?;
+            position += 1;
+        }
+        Ok(())
+    }
+}

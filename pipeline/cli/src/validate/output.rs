@@ -1,0 +1,117 @@
+//! What a run prints. Files appear in the order of the plan, however the lanes finish.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::time::Instant;
+
+use anyhow::Result;
+use indicatif::{ProgressBar, ProgressStyle};
+use lockstep_reports::terminal::{self, Style, printable};
+use lockstep_reports::{Summary, counted, json};
+use lockstep_store::{FileOutcomes, Verdict};
+
+use crate::args::Validate;
+use crate::console;
+
+pub struct Output {
+    json: bool,
+    quiet: bool,
+    style: Style,
+    bar: ProgressBar,
+    began: Instant,
+    summary: Summary,
+    /// The names given to `--function` that have not come up.
+    unmatched: Vec<String>,
+    /// The rows and the complaints of each finished job that has not been printed.
+    waiting: BTreeMap<usize, (String, String)>,
+    next: usize,
+}
+
+impl Output {
+    pub fn new(args: &Validate, jobs: usize) -> Self {
+        let bar = ProgressBar::new(jobs as u64);
+        let template = ProgressStyle::with_template("{bar:30} {pos}/{len} files, {elapsed}  {wide_msg}");
+        bar.set_style(template.unwrap_or_else(|_| ProgressStyle::default_bar()).progress_chars("=> "));
+        Self {
+            json: args.json,
+            quiet: args.quiet,
+            style: Style::for_stream(&std::io::stdout()),
+            bar,
+            began: Instant::now(),
+            summary: Summary::default(),
+            unmatched: args.function.clone(),
+            waiting: BTreeMap::new(),
+            next: 0,
+        }
+    }
+
+    pub fn note(&self, note: &str) {
+        self.bar.suspend(|| console::complain(&format!("{note}\n")));
+    }
+
+    pub fn add(&mut self, position: usize, file: &FileOutcomes) {
+        self.summary.add(file);
+        self.unmatched.retain(|name| file.rows().all(|outcome| outcome.subject.name != *name));
+        self.waiting.insert(position, (self.rows(file), complaints(file)));
+    }
+
+    fn rows(&self, file: &FileOutcomes) -> String {
+        if self.json {
+            return file.rows().map(|outcome| json::row(&file.pairing, outcome)).collect();
+        }
+        let unsourced = file.rows().filter(|outcome| outcome.verdict == Verdict::Unsupported).count() as u64;
+        if file.pairing.source.is_empty() && unsourced > 3 {
+            let object = printable(&file.pairing.object);
+            return format!(
+                "unsupported: {} of {object}\n  no source was given for them\n",
+                counted(unsourced, "function")
+            );
+        }
+        let is_shown = |verdict| verdict != Verdict::Error && !(self.quiet && verdict == Verdict::Proved);
+        let shown = file.rows().filter(|outcome| is_shown(outcome.verdict));
+        shown.map(|outcome| terminal::verdict(&file.pairing, outcome, self.style)).collect()
+    }
+
+    pub fn flush(&mut self) -> Result<()> {
+        let (mut rows, mut complaints) = (String::new(), String::new());
+        while let Some((more_rows, more_complaints)) = self.waiting.remove(&self.next) {
+            rows += &more_rows;
+            complaints += &more_complaints;
+            self.next += 1;
+        }
+        if !self.bar.is_hidden() {
+            self.bar.set_message(terminal::counts(&self.summary.functions, Style::PLAIN));
+            self.bar.set_position((self.next + self.waiting.len()) as u64);
+        }
+        self.bar.suspend(|| console::print(&rows).map(|()| console::complain(&complaints)))
+    }
+
+    /// Prints the summary, and returns it with the names given to `--function` that no object has.
+    pub fn finish(mut self, run: i64, database: &Path) -> Result<(Summary, Vec<String>)> {
+        self.flush()?;
+        self.bar.finish_and_clear();
+        let cached =
+            if self.summary.cached > 0 { format!(", {} from the cache", self.summary.cached) } else { String::new() };
+        let closing =
+            format!("run {run} in {}, {:.2} s{cached}\n", database.display(), self.began.elapsed().as_secs_f64());
+        if self.json {
+            console::complain(&(terminal::summary(&self.summary, Style::for_stream(&std::io::stderr())) + &closing));
+        } else {
+            console::print(&format!("\n{}{closing}", terminal::summary(&self.summary, self.style)))?;
+        }
+        Ok((self.summary, self.unmatched))
+    }
+}
+
+/// The errors of a file, for standard error. A cause that several functions share is given once.
+fn complaints(file: &FileOutcomes) -> String {
+    let errors: Vec<_> = file.rows().filter(|outcome| outcome.verdict == Verdict::Error).collect();
+    let complaint = |group: &[&lockstep_store::Outcome]| {
+        let first = terminal::verdict(&file.pairing, group[0], Style::for_stream(&std::io::stderr()));
+        match group.len() as u64 - 1 {
+            0 => first,
+            others => format!("{first}  and the same for {}\n", counted(others, "more function")),
+        }
+    };
+    errors.chunk_by(|a, b| a.reason == b.reason).map(complaint).collect()
+}

@@ -1,0 +1,134 @@
+//! The worker's end.
+
+use std::io::{BufReader, Read, Write};
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+use lockstep_checker::{Budget, Unit};
+use lockstep_store::{Key, Store};
+
+use super::{Checked, OUT_OF_MEMORY, OUT_OF_TIME, Opened, Reply, Request, Settings, receive, send};
+use crate::threads;
+use crate::unit::{Loaded, Rejection};
+
+const LOADING_LIMIT: Duration = Duration::from_secs(120);
+
+/// When the request at hand must end, and the megabytes that the process may hold.
+static LIMITS: Mutex<Option<(Instant, u64)>> = Mutex::new(None);
+
+fn set_limits(limits: Option<(Instant, u64)>) {
+    *threads::lock(&LIMITS) = limits;
+}
+
+/// Serves the parent on the standard streams, while this thread keeps watch.
+pub fn run_as_child() -> Result<u8> {
+    threads::deep().spawn(|| {
+        let served = serve(std::io::stdin().lock(), std::io::stdout().lock());
+        std::process::exit(served.is_err().into())
+    })?;
+    loop {
+        std::thread::sleep(Duration::from_millis(50));
+        match *threads::lock(&LIMITS) {
+            Some((deadline, _)) if Instant::now() > deadline => std::process::exit(OUT_OF_TIME),
+            Some((_, megabytes)) if resident_megabytes() > Some(megabytes) => std::process::exit(OUT_OF_MEMORY),
+            _ => {}
+        }
+    }
+}
+
+/// Known on Linux.
+fn resident_megabytes() -> Option<u64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    let kilobytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?;
+    Some(kilobytes.trim_end_matches("kB").trim().parse::<u64>().ok()? >> 10)
+}
+
+pub fn serve(requests: impl Read, mut replies: impl Write) -> Result<()> {
+    let mut requests = BufReader::new(requests);
+    let settings: Settings = receive(&mut requests)?;
+    let cache = settings.cache.as_deref().map(Store::open).transpose()?;
+    let mut server = Server { requests: &mut requests, replies: &mut replies, settings, cache };
+    // After a panic nothing that the worker holds can be trusted, so it reports and ends.
+    match threads::catch(|| server.run()) {
+        Ok(Ok(())) => Ok(()),
+        Ok(Err(cause)) => send(&mut replies, &Reply::Panicked(format!("{cause:#}"))),
+        Err(message) => send(&mut replies, &Reply::Panicked(message)),
+    }
+}
+
+struct Server<'a> {
+    requests: &'a mut dyn Read,
+    replies: &'a mut dyn Write,
+    settings: Settings,
+    cache: Option<Store>,
+}
+
+impl Server<'_> {
+    /// Replies and waits for the next request, which is `None` when the parent has no more.
+    fn reply(&mut self, reply: Reply) -> Result<Option<Request<'static>>> {
+        set_limits(None);
+        send(self.replies, &reply)?;
+        Ok(receive(self.requests).ok())
+    }
+
+    fn allow(&self, time: Duration) {
+        set_limits(Some((Instant::now() + time, self.settings.memory_megabytes)));
+    }
+
+    fn run(&mut self) -> Result<()> {
+        let mut next = receive(self.requests).ok();
+        while let Some(request) = next {
+            self.allow(LOADING_LIMIT);
+            next = match request {
+                Request::Open { key, linked, inputs } => match Loaded::new(&inputs) {
+                    Ok(loaded) => self.serve_unit(key, &loaded, linked)?,
+                    Err(Rejection::Object(cause)) => self.reply(Reply::Opened(Opened::BadObject(cause)))?,
+                    Err(Rejection::Source(cause, exported)) => {
+                        self.reply(Reply::Opened(Opened::BadSource(cause, exported)))?
+                    }
+                },
+                Request::Compile(inputs) => {
+                    let object = crate::machine::compile(&inputs).map_err(|cause| format!("{cause:#}"));
+                    self.reply(Reply::Compiled(object))?
+                }
+                Request::Check(name) => bail!("no unit is open for {name}"),
+            };
+        }
+        Ok(())
+    }
+
+    /// Returns the first request that is not for this unit.
+    fn serve_unit(&mut self, key: Key, loaded: &Loaded, linked: bool) -> Result<Option<Request<'static>>> {
+        let unit = loaded.unit();
+        let mut next = self.reply(Reply::Opened(Opened::Subjects(loaded.subjects(&unit, linked))))?;
+        while let Some(Request::Check(name)) = &next {
+            // The checker keeps to its budget. This catches what it cannot interrupt.
+            self.allow(self.settings.timeout * 2 + Duration::from_secs(2));
+            let checked = self.check(key, loaded, &unit, name)?;
+            next = self.reply(Reply::Checked(Box::new(checked)))?;
+        }
+        Ok(next)
+    }
+
+    fn check(&self, unit_key: Key, loaded: &Loaded, unit: &Unit, name: &str) -> Result<Checked> {
+        let began = Instant::now();
+        self.inject_fault(name);
+        let key = Key::of_parts([self.settings.key.as_ref(), unit_key.as_ref(), name.as_bytes()]);
+        if let Some(finding) = self.cache.as_ref().map(|store| store.cached_finding(key)).transpose()?.flatten() {
+            return Ok(Checked { finding, key, detail: None });
+        }
+        let findings = unit.check(name, Budget { timeout: self.settings.timeout });
+        let (finding, detail) = loaded.record(findings, began.elapsed());
+        Ok(Checked { finding, key, detail: Some(detail.pack()) })
+    }
+
+    fn inject_fault(&self, name: &str) {
+        match self.settings.injected_fault.as_ref().and_then(|fault| fault.split_once(':')) {
+            Some(("panic", victim)) if victim == name => panic!("injected"),
+            Some(("abort", victim)) if victim == name => std::process::abort(),
+            Some(("hang", victim)) if victim == name => std::thread::sleep(Duration::MAX),
+            _ => {}
+        }
+    }
+}
