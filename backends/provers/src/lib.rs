@@ -1,1 +1,3 @@
 //! Lockstep's embedded solver and its encodings for outside provers.
+
+pub mod embedded;

@@ -84,14 +84,25 @@ impl Model {
         args.iter().map(|&arg| if terms.width(arg) == MEMORY { arg.0.into() } else { self.eval(terms, arg) }).collect()
     }
 
-    pub fn byte(&mut self, terms: &Terms, mut memory: Term, address: u128) -> u8 {
+    pub fn byte(&mut self, terms: &Terms, memory: Term, address: u128) -> u8 {
+        self.trace_byte(terms, memory, address).unwrap_or_else(|key @ (memory, address)| {
+            self.bytes.get(&key).copied().unwrap_or_else(|| self.noise(address ^ u64::from(memory.0) << 40) as u8)
+        })
+    }
+
+    /// The memory variable and address that a byte comes from, unless a term gives it.
+    pub fn origin_of_byte(&mut self, terms: &Terms, memory: Term, address: u128) -> Option<(Term, u64)> {
+        self.trace_byte(terms, memory, address).err()
+    }
+
+    fn trace_byte(&mut self, terms: &Terms, mut memory: Term, address: u128) -> Result<u8, (Term, u64)> {
         let wrap = mask(terms.pointer_width());
         let mut address = address & wrap;
         loop {
             let here = address;
             let into = |model: &mut Self, start: Term| here.wrapping_sub(model.eval(terms, start)) & wrap;
             memory = match terms[memory] {
-                Node::Table(ref table) => return table.get(address as usize).copied().unwrap_or(0),
+                Node::Table(ref table) => return Ok(table.get(address as usize).copied().unwrap_or(0)),
                 Node::Op(_, [condition, then, otherwise]) => {
                     if self.holds(terms, condition) {
                         then
@@ -101,13 +112,13 @@ impl Model {
                 }
                 Node::Store { memory, address, value } => match into(self, address) {
                     index if index < (terms.width(value) / 8).into() => {
-                        return (self.eval(terms, value) >> (8 * index)) as u8;
+                        return Ok((self.eval(terms, value) >> (8 * index)) as u8);
                     }
                     _ => memory,
                 },
                 Node::Fill { memory, to, byte, length } => {
                     if into(self, to) < self.eval(terms, length) {
-                        return self.eval(terms, byte) as u8;
+                        return Ok(self.eval(terms, byte) as u8);
                     }
                     memory
                 }
@@ -118,10 +129,7 @@ impl Model {
                     }
                     _ => memory,
                 },
-                _ => {
-                    let given = self.bytes.get(&(memory, address as u64)).copied();
-                    return given.unwrap_or_else(|| self.noise(address as u64 ^ u64::from(memory.0) << 40) as u8);
-                }
+                _ => return Err((memory, address as u64)),
             };
         }
     }

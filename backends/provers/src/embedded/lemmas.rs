@@ -1,0 +1,208 @@
+//! Facts about loads and arithmetic that hold in every model, to be asserted when a model breaks them.
+
+use lockstep_semantics::bits::{Width, mask, signed};
+use lockstep_semantics::op::Op;
+use lockstep_semantics::term::{Node, Term, Terms};
+
+/// If `premise` holds, the two terms are equal.
+#[derive(Clone, Copy, Debug)]
+pub struct Lemma {
+    pub premise: Term,
+    pub left: Term,
+    pub right: Term,
+}
+
+impl Lemma {
+    fn fact(holds: Term) -> Self {
+        Self { premise: Terms::TRUE, left: holds, right: Terms::TRUE }
+    }
+}
+
+/// Two loads of one memory agree where they overlap, if the second starts `distance` bytes after the first.
+pub fn overlapping_loads(
+    terms: &mut Terms,
+    loads: [Term; 2],
+    addresses: [Term; 2],
+    distance: i128,
+) -> (Term, [Width; 3]) {
+    let moved = terms.offset(addresses[0], distance);
+    let skipped = [distance.max(0) as Width * 8, (-distance).max(0) as Width * 8];
+    let shared = (terms.width(loads[0]) - skipped[0]).min(terms.width(loads[1]) - skipped[1]);
+    (terms.eq(moved, addresses[1]), [skipped[0], skipped[1], shared])
+}
+
+/// What a load gives, in terms of the memory before its last change.
+pub fn unfolded_load(terms: &mut Terms, memory: Term, address: Term, width: Width) -> Option<[Term; 3]> {
+    let (older, start, length) = match terms[memory] {
+        Node::Store { memory, address, value } => (memory, address, terms.pointer((terms.width(value) / 8).into())),
+        Node::Fill { memory, to, length, .. } | Node::Copy { memory, to, length, .. } => (memory, to, length),
+        _ => return None,
+    };
+    let (before, distance) = (terms.load(older, address, width), terms.sub(address, start));
+    let (changed, hit) = match terms[memory] {
+        Node::Store { value, .. } => {
+            (value, terms.overlap(address, (width / 8).into(), start, (terms.width(value) / 8).into()))
+        }
+        Node::Fill { byte, .. } => (byte, Terms::TRUE),
+        Node::Copy { source, from, .. } => {
+            let from = terms.add(from, distance);
+            (terms.load(source, from, width), Terms::TRUE)
+        }
+        _ => return None,
+    };
+    let mut bytes = Vec::new();
+    for index in 0..width / 8 {
+        let old = terms.extract(before, 8 * index, 8);
+        let position = terms.offset(distance, index.into());
+        bytes.push(if matches!(terms[memory], Node::Store { .. }) {
+            // The accesses overlap, so the low bits of the distance are all of it.
+            let position = terms.extract(position, 0, 8);
+            (0..terms.width(changed) / 8).fold(old, |byte, offset| {
+                let (here, stored) =
+                    (terms.with_constant(Op::Eq, position, offset.into()), terms.extract(changed, 8 * offset, 8));
+                terms.select(here, stored, byte)
+            })
+        } else {
+            let (inside, new) =
+                (terms.ult(position, length), terms.extract(changed, (8 * index) % terms.width(changed), 8));
+            terms.select(inside, new, old)
+        });
+    }
+    let merged = bytes.into_iter().rev().reduce(|high, low| terms.concat(high, low))?;
+    Some([hit, merged, before])
+}
+
+/// Facts about a quotient or product that are cheaper than its circuit. `context` is what else the query holds.
+pub fn arithmetic(terms: &mut Terms, term: Term, context: &[Term]) -> Vec<Lemma> {
+    let Node::Op(op, [a, b, _]) = terms[term] else { return Vec::new() };
+    let mut lemmas = Vec::new();
+    if op == Op::UDiv {
+        let (remainder, by_zero) = (terms.op(Op::URem, &[a, b]), terms.is_zero(b));
+        let small = terms.ult(remainder, b);
+        let mut facts = vec![terms.ule(term, a), terms.ule(remainder, a), terms.or(by_zero, small)];
+        if let Some(divisor @ 1..) = terms.value(b) {
+            let greatest = terms.constant(terms.width(a), mask(terms.width(a)) / divisor);
+            facts.push(terms.ule(term, greatest));
+        }
+        lemmas.extend(facts.into_iter().map(Lemma::fact));
+    }
+    if op == Op::SDiv {
+        let either = terms.or(a, b);
+        let negative = terms.with_constant(Op::Slt, either, 0);
+        lemmas.push(Lemma { premise: terms.not(negative), left: term, right: terms.op(Op::UDiv, &[a, b]) });
+    }
+    if let (Op::UDiv | Op::SDiv, Some(divisor)) = (op, terms.value(b)) {
+        for &sum in context {
+            let Node::Sum(parts, _) = terms[sum].clone() else { continue };
+            for &(factor, multiplier) in parts.iter().filter(|part| part.1 > divisor.min(8)) {
+                let division = Division { quotient: term, dividend: a, divisor, signed: op == Op::SDiv };
+                lemmas.extend(division.by_multiplying(terms, factor, multiplier));
+            }
+        }
+    }
+    lemmas
+}
+
+struct Division {
+    quotient: Term,
+    dividend: Term,
+    divisor: u128,
+    signed: bool,
+}
+
+impl Division {
+    /// Let `m * d = 2^s + e`. Then `x * m >> s` is `x / d` whenever `0 <= x * e < 2^s`, and for a negative `x` with
+    /// `0 < -x * e <= 2^s` it is one less. Compilers may shift `x` first, or keep the top bit of `m` out of the product.
+    fn by_multiplying(&self, terms: &mut Terms, factor: Term, multiplier: u128) -> Vec<Lemma> {
+        let (width, wide) = (terms.width(self.dividend), terms.width(factor));
+        if wide < width || self.signed && signed(self.divisor, width) <= 0 {
+            return Vec::new();
+        }
+        let mut lemmas = Vec::new();
+        let most_shifted = if self.signed { 0 } else { self.divisor.trailing_zeros().min(width - 1) };
+        let given = if self.signed { signed(multiplier, wide) } else { multiplier as i128 };
+        for (early, kept_out) in
+            (0..=most_shifted).flat_map(|early| [None, Some(8), Some(16), Some(32), Some(64)].map(|bit| (early, bit)))
+        {
+            let whole = given.checked_add(kept_out.map_or(0, |bit: Width| 1 << bit)).filter(|&whole| whole > 0);
+            let Some(product) = whole.and_then(|whole| (whole as u128).checked_mul(self.divisor >> early)) else {
+                continue;
+            };
+            let shift = product.checked_ilog2().unwrap_or(0);
+            let excess = product.saturating_sub(1 << shift);
+            // Neither the product, nor its high part with the factor added, may overflow.
+            let exact = mask(wide - Width::from(self.signed)) / given.unsigned_abs().max(2);
+            let bound = mask(shift).checked_div(excess).unwrap_or(0).min(exact);
+            if bound < 127 || kept_out.is_some_and(|bit| bit > shift || bit >= wide) {
+                continue;
+            }
+            let right = if self.signed { Op::AShr } else { Op::LShr };
+            let mut value = terms.with_constant(Op::Mul, factor, multiplier as i128);
+            if let Some(bit) = kept_out {
+                let high = terms.with_constant(right, value, bit.into());
+                value = terms.add(high, factor);
+            }
+            let shifted = terms.with_constant(right, value, (shift - kept_out.unwrap_or(0)).into());
+            let mut result = terms.extract(shifted, 0, width);
+            let dividend = terms.with_constant(Op::LShr, self.dividend, early.into());
+            let dividend = terms.resize(dividend, wide, self.signed);
+            let mut premises = vec![terms.eq(dividend, factor)];
+            let limit = terms.constant(wide, bound);
+            if self.signed {
+                // `-x * e` may equal `2^s`, which the least dividend often needs.
+                let lowest = terms.constant(wide, ((1 << shift) / excess).min(exact).wrapping_neg());
+                let outside = [terms.slt(limit, factor), terms.slt(factor, lowest)];
+                premises.extend(outside.map(|beyond| terms.not(beyond)));
+                let negative = terms.with_constant(Op::Slt, self.dividend, 0);
+                let correction = terms.resize(negative, width, false);
+                result = terms.add(result, correction);
+            } else {
+                premises.push(terms.ule(factor, limit));
+            }
+            lemmas.push(Lemma { premise: terms.all(premises), left: self.quotient, right: result });
+        }
+        lemmas
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use lockstep_semantics::term::Model;
+
+    use super::*;
+
+    #[test]
+    fn every_reciprocal_lemma_holds_for_every_byte() {
+        let mut useful = 0;
+        for (op, divisor, multiplier) in [Op::UDiv, Op::SDiv].into_iter().flat_map(|op| {
+            (3..40).flat_map(move |divisor| (-128..256).map(move |multiplier| (op, divisor, multiplier)))
+        }) {
+            let mut terms = Terms::new(32);
+            let (x, factor) = (terms.fresh("x", 8), terms.fresh("factor", 16));
+            let (quotient, product) =
+                (terms.with_constant(op, x, divisor), terms.with_constant(Op::Mul, factor, multiplier));
+            let lemmas = arithmetic(&mut terms, quotient, &[product]);
+            let guarded: Vec<_> = lemmas
+                .iter()
+                .filter(|lemma| lemma.left == quotient && terms.cone([lemma.premise]).contains(&factor))
+                .collect();
+            for (lemma, value, early) in guarded
+                .iter()
+                .flat_map(|lemma| (0..256).flat_map(move |value| (0..3).map(move |early| (lemma, value, early))))
+            {
+                let mut model = Model::default();
+                model.set(x, value);
+                model.set(factor, if op == Op::SDiv { signed(value, 8) as u128 & 0xffff } else { value >> early });
+                if model.holds(&terms, lemma.premise) {
+                    useful += 1;
+                    assert_eq!(
+                        model.eval(&terms, lemma.left),
+                        model.eval(&terms, lemma.right),
+                        "{op:?} {value} {divisor} {multiplier}"
+                    );
+                }
+            }
+        }
+        assert!(useful > 10_000);
+    }
+}

@@ -1,0 +1,337 @@
+//! Queries under one set of premises, refined until the model is a real one or there is none.
+
+use lockstep_semantics::bits::{mask, signed};
+use lockstep_semantics::op::Op;
+use lockstep_semantics::term::{MEMORY, Model, Node, Term, Terms};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::blast::is_abstract;
+use super::certificate::Certificate;
+use super::circuit::{Lit, TRUE};
+use super::lemmas::{self, Lemma};
+use super::sat::Sat;
+use super::{Answer, Solver};
+
+/// Effort for a first try, before equal inner terms are looked for.
+const FIRST_TRY: u64 = 1500;
+/// Floating-point arithmetic is refined one point at a time, which seldom ends.
+const POINT_LIMIT: u32 = 12;
+/// A round of refinement costs one unit of effort for so many gates.
+const GATES_PER_EFFORT: usize = 100;
+
+pub struct Session {
+    sat: Option<Sat>,
+    /// Premises that no model has broken yet.
+    waiting: Vec<Term>,
+    /// The terms that the solver has been told of, with their operands.
+    seen: FxHashSet<Term>,
+    /// Those of them that are variables or abstract.
+    free: Vec<Term>,
+    /// Abstract terms that have had their cheap lemmas, and those that have their full definition.
+    hinted: FxHashSet<Term>,
+    defined: FxHashSet<Term>,
+    points: u32,
+    pub(super) models: Vec<Model>,
+}
+
+/// What the solver set a free term to: its value, in the bits that are known.
+#[derive(Clone, Copy)]
+struct Guess {
+    term: Term,
+    value: u128,
+    known: u128,
+}
+
+/// Where guesses disagree with each other or with the meaning of their terms.
+#[derive(Default)]
+struct Flaws {
+    /// Equal operands and different results, or overlapping loads with different bytes.
+    clashes: Vec<(Term, Term)>,
+    wrong: Vec<Term>,
+}
+
+impl Session {
+    pub fn new(mut premises: Vec<Term>) -> Self {
+        premises.retain(|&premise| premise != Terms::TRUE);
+        premises.sort_unstable();
+        premises.dedup();
+        let [seen, hinted, defined] = std::array::from_fn(|_| FxHashSet::default());
+        Self { sat: None, waiting: premises, seen, free: Vec::new(), hinted, defined, points: 0, models: Vec::new() }
+    }
+
+    /// Whether the goal can hold together with the premises.
+    pub fn check(&mut self, solver: &mut Solver, terms: &mut Terms, goal: Term, effort: u64) -> Answer {
+        let floor = solver.effort_left.saturating_sub(effort);
+        match self.refine(solver, terms, goal, effort.min(FIRST_TRY)) {
+            Answer::Unknown if effort > FIRST_TRY => {
+                let simpler = self.sweep(solver, terms, goal, floor);
+                self.refine(solver, terms, simpler, solver.effort_left.saturating_sub(floor))
+            }
+            answer => answer,
+        }
+    }
+
+    pub(super) fn refine(&mut self, solver: &mut Solver, terms: &mut Terms, goal: Term, effort: u64) -> Answer {
+        let opposite = terms.not(goal);
+        if goal == Terms::FALSE || self.waiting.binary_search(&opposite).is_ok() {
+            return Answer::Unsatisfiable;
+        }
+        if let Some(index) = self.models.iter_mut().position(|model| model.holds(terms, goal)) {
+            return Answer::Satisfiable(self.models[index].clone());
+        }
+        let (floor, goal_bit) = (solver.effort_left.saturating_sub(effort), self.word(solver, terms, goal)[0]);
+        self.points = 0;
+        let mut asserted = vec![goal];
+        while solver.effort_left > floor && !solver.exhausted() {
+            match self.solve(solver, goal_bit, solver.effort_left - floor) {
+                None => break,
+                Some(false) => return Answer::Unsatisfiable,
+                Some(true) => {}
+            }
+            let guesses = self.guesses(solver);
+            let (mut model, _) = self.model_of(terms, &guesses, false);
+            if model.holds(terms, goal) && self.waiting.iter().all(|&premise| model.holds(terms, premise)) {
+                self.models.push(model.clone());
+                return Answer::Satisfiable(model);
+            }
+            let (mut guessed, flaws) = self.model_of(terms, &guesses, true);
+            let broken: Vec<Term> =
+                self.waiting.iter().copied().filter(|&premise| !guessed.holds(terms, premise)).collect();
+            let mut progress = self.mend_cheaply(solver, terms, &flaws, &mut guessed);
+            for premise in broken {
+                progress |= !asserted.contains(&premise);
+                asserted.push(premise);
+                self.assert(solver, terms, premise);
+            }
+            if !progress && !self.mend_fully(solver, terms, &flaws, &mut guessed) {
+                break;
+            }
+        }
+        Answer::Unknown
+    }
+
+    fn solve(&mut self, solver: &mut Solver, goal: Lit, conflicts: u64) -> Option<bool> {
+        let sat = self.sat.as_mut()?;
+        let (answer, spent) = sat.solve(&solver.blaster.circuit, &[goal], conflicts);
+        solver.sat_calls += 1;
+        solver.effort_left = solver.effort_left.saturating_sub(spent + 1 + (sat.size() / GATES_PER_EFFORT) as u64);
+        if let (Some(false), Some(certificates), Some(clauses)) = (answer, &mut solver.certificates, &sat.clauses) {
+            let units = sat.assumed.iter().map(|&lit| vec![lit]);
+            certificates.push(Certificate::of(clauses.iter().cloned().chain(units).collect()));
+        }
+        answer
+    }
+
+    fn word(&mut self, solver: &mut Solver, terms: &Terms, term: Term) -> std::rc::Rc<[Lit]> {
+        self.sat.get_or_insert_with(|| Sat::new(solver.deadline, solver.certificates.is_some()));
+        let mut pending = vec![term];
+        while let Some(term) = pending.pop() {
+            if self.seen.insert(term) {
+                if terms.width(term) != MEMORY && (is_abstract(&terms[term]) || terms.unknown(term).is_some()) {
+                    self.free.push(term);
+                }
+                terms[term].each_operand(|operand| pending.push(operand));
+            }
+        }
+        solver.blaster.word(terms, term)
+    }
+
+    fn assert(&mut self, solver: &mut Solver, terms: &Terms, holds: Term) {
+        let bit = self.word(solver, terms, holds)[0];
+        self.sat.iter_mut().for_each(|sat| sat.assert(&solver.blaster.circuit, bit));
+    }
+
+    pub(super) fn learn(&mut self, solver: &mut Solver, terms: &Terms, lemma: Lemma) {
+        let [premise, left, right] =
+            [lemma.premise, lemma.left, lemma.right].map(|term| self.word(solver, terms, term));
+        self.equate(solver, premise[0], &left, &right);
+    }
+
+    fn equate(&mut self, solver: &Solver, premise: Lit, left: &[Lit], right: &[Lit]) {
+        self.sat.iter_mut().for_each(|sat| sat.assert_equal(&solver.blaster.circuit, premise, left, right));
+    }
+
+    /// Steers the next models towards random values, or with `None` stops doing so.
+    pub(super) fn scatter(&mut self, solver: &Solver, mut rng: Option<&mut fastrand::Rng>) {
+        for word in self.free.iter().filter_map(|&term| solver.blaster.existing(term)) {
+            self.sat.iter_mut().for_each(|sat| sat.prefer(word, rng.as_mut().map(|rng| rng.u128(..))));
+        }
+    }
+
+    /// Operands before the terms built from them.
+    fn guesses(&mut self, solver: &Solver) -> Vec<Guess> {
+        self.free.sort_unstable();
+        let guess = |&term: &Term| {
+            let set = solver.blaster.existing(term).zip(self.sat.as_mut());
+            let (value, known) = set.map_or((0, 0), |(word, sat)| sat.value(word));
+            Guess { term, value, known }
+        };
+        self.free.iter().map(guess).collect()
+    }
+
+    /// A real model that follows the guesses as far as it can, or with `trusting` one that takes them all.
+    fn model_of(&self, terms: &Terms, guesses: &[Guess], trusting: bool) -> (Model, Flaws) {
+        let (mut model, mut flaws) = (Model::seeded(1 + self.models.len() as u64), Flaws::default());
+        let mut readers: FxHashMap<(Term, u64), Term> = FxHashMap::default();
+        let mut results: FxHashMap<(Node, Vec<u128>), (Term, u128)> = FxHashMap::default();
+        for &Guess { term, value, known } in guesses {
+            let completed = |model: &mut Model| value | model.compute(terms, term) & !known;
+            let guess = completed(&mut model);
+            match terms[term] {
+                Node::Var(_) => {
+                    model.set(term, guess);
+                    continue;
+                }
+                Node::Load { memory, address } => {
+                    let start = model.eval(terms, address);
+                    for index in 0..u128::from(terms.width(term) / 8) {
+                        let Some(key) = model.origin_of_byte(terms, memory, start + index) else { continue };
+                        let (reader, byte) = (*readers.entry(key).or_insert(term), (guess >> (8 * index)) as u8);
+                        let direct = |load: Term| matches!(terms[load], Node::Load { memory, .. } if memory == key.0);
+                        if *model.bytes.entry(key).or_insert(byte) != byte
+                            && flaws.clashes.last() != Some(&(reader, term))
+                        {
+                            flaws.wrong.extend([reader].into_iter().filter(|&reader| !direct(reader)));
+                            flaws.clashes.extend((direct(reader) && direct(term)).then_some((reader, term)));
+                        }
+                    }
+                }
+                Node::Apply(ref name, ref args) => {
+                    let key = (name.clone(), model.arguments(terms, args));
+                    model.results.entry(key).or_insert(guess);
+                }
+                _ => {}
+            }
+            if !trusting {
+                continue;
+            }
+            let (earlier, result) = *results.entry(signature(terms, term, &mut model)).or_insert((term, guess));
+            if (result ^ guess) & known != 0 && flaws.clashes.last() != Some(&(earlier, term)) {
+                flaws.clashes.push((earlier, term));
+            }
+            if model.compute(terms, term) != guess {
+                flaws.wrong.push(term);
+            }
+            model.set(term, guess);
+        }
+        (model, flaws)
+    }
+
+    /// Adds the lemmas that need no large circuit. Returns whether there were any.
+    fn mend_cheaply(&mut self, solver: &mut Solver, terms: &mut Terms, flaws: &Flaws, model: &mut Model) -> bool {
+        for &(first, second) in &flaws.clashes {
+            self.reconcile(solver, terms, [first, second], model);
+        }
+        let mut progress = !flaws.clashes.is_empty();
+        for &term in &flaws.wrong {
+            if matches!(terms[term], Node::Op(Op::UDiv | Op::SDiv, _)) && self.hinted.insert(term) {
+                let mut context: Vec<Term> = self.seen.iter().copied().collect();
+                context.sort_unstable();
+                for lemma in lemmas::arithmetic(terms, term, &context) {
+                    self.learn(solver, terms, lemma);
+                    progress = true;
+                }
+            }
+        }
+        progress
+    }
+
+    fn reconcile(&mut self, solver: &mut Solver, terms: &mut Terms, pair: [Term; 2], model: &mut Model) {
+        if let [Node::Load { address: first, .. }, Node::Load { address: second, .. }] =
+            pair.map(|load| terms[load].clone())
+        {
+            let distance = model.eval(terms, second).wrapping_sub(model.eval(terms, first));
+            let distance = signed(distance, terms.pointer_width());
+            let (premise, bits) = lemmas::overlapping_loads(terms, pair, [first, second], distance);
+            let [premise, left, right] = [premise, pair[0], pair[1]].map(|term| self.word(solver, terms, term));
+            let [from_left, from_right, shared] = bits.map(|bits| bits as usize);
+            return self.equate(solver, premise[0], &left[from_left..][..shared], &right[from_right..][..shared]);
+        }
+        let [first, second] = pair.map(|term| ordered_operands(terms, term, model));
+        let equal: Vec<Term> =
+            first.into_iter().zip(second).filter(|(a, b)| a != b).map(|(a, b)| terms.eq(a, b)).collect();
+        let premise = terms.all(equal);
+        self.learn(solver, terms, Lemma { premise, left: pair[0], right: pair[1] });
+    }
+
+    /// Defines loads, or if they are all right, arithmetic. Returns whether anything was added.
+    fn mend_fully(&mut self, solver: &mut Solver, terms: &mut Terms, flaws: &Flaws, model: &mut Model) -> bool {
+        let mut progress = false;
+        for &term in &flaws.wrong {
+            progress |= self.define_load(solver, terms, term);
+        }
+        if progress {
+            return true;
+        }
+        for &term in &flaws.wrong {
+            if !matches!(terms[term], Node::Op(..)) || self.defined.contains(&term) {
+                continue;
+            }
+            let result = self.word(solver, terms, term);
+            if let Some(circuit) = solver.blaster.definition(terms, term) {
+                self.defined.insert(term);
+                self.equate(solver, TRUE, &result, &circuit);
+                return true;
+            }
+            if self.points < POINT_LIMIT {
+                let at: Vec<Term> = ordered_operands(terms, term, model)
+                    .into_iter()
+                    .map(|operand| {
+                        let value = model.eval(terms, operand);
+                        terms.with_constant(Op::Eq, operand, value as i128)
+                    })
+                    .collect();
+                let value = model.compute(terms, term);
+                let lemma =
+                    Lemma { premise: terms.all(at), left: term, right: terms.constant(terms.width(term), value) };
+                self.learn(solver, terms, lemma);
+                progress = true;
+            }
+        }
+        self.points += 1;
+        progress
+    }
+
+    fn define_load(&mut self, solver: &mut Solver, terms: &mut Terms, load: Term) -> bool {
+        let Node::Load { memory, address } = terms[load] else { return false };
+        if terms.unknown(memory).is_some() || !self.defined.insert(load) {
+            return false;
+        }
+        if let Some([hit, merged, before]) = lemmas::unfolded_load(terms, memory, address, terms.width(load)) {
+            let missed = terms.not(hit);
+            self.learn(solver, terms, Lemma { premise: hit, left: load, right: merged });
+            if hit != Terms::TRUE {
+                self.learn(solver, terms, Lemma { premise: missed, left: load, right: before });
+            }
+            self.define_load(solver, terms, before);
+        } else if let Some(circuit) = solver.blaster.definition(terms, load) {
+            let result = self.word(solver, terms, load);
+            self.equate(solver, TRUE, &result, &circuit);
+        }
+        true
+    }
+}
+
+/// The operands, with those that commute in the order of their values.
+fn ordered_operands(terms: &Terms, term: Term, model: &mut Model) -> Vec<Term> {
+    use lockstep_semantics::float::FloatOp::{Add, Fma, Mul};
+    let mut operands = Vec::new();
+    terms[term].each_operand(|operand| operands.push(operand));
+    if matches!(terms[term], Node::Op(Op::Mul | Op::Float(Add | Mul | Fma), _)) {
+        operands[..2].sort_by_key(|&operand| model.eval(terms, operand));
+    }
+    operands
+}
+
+/// The operation without its operands, and their values: terms with equal signatures are equal.
+fn signature(terms: &Terms, term: Term, model: &mut Model) -> (Node, Vec<u128>) {
+    let operands = ordered_operands(terms, term, model);
+    let mut values = model.arguments(terms, &operands);
+    values.extend(operands.iter().chain([&term]).map(|&part| mask(terms.width(part))));
+    let operation = match terms[term] {
+        Node::Op(op, _) => Node::Op(op, [Terms::TRUE; 3]),
+        Node::Apply(ref name, _) => Node::Apply(name.clone(), [].into()),
+        _ => Node::Const(0),
+    };
+    (operation, values)
+}
