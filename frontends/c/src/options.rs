@@ -1,5 +1,7 @@
 //! The compiler flags that change what a program means.
 
+use lockstep_semantics::module::DataModel;
+
 /// The defaults are those of GCC and Clang for ARM: `gnu17`, hosted, with an unsigned `char`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Options {
@@ -7,22 +9,21 @@ pub struct Options {
     pub(crate) standard: u32,
     /// `asm` and `typeof` are keywords.
     pub(crate) gnu: bool,
-    pub(crate) gnu89_inline: bool,
+    gnu89_inline: bool,
     pub(crate) signed_char: bool,
     pub(crate) unsigned_bit_fields: bool,
-    pub(crate) short_enums: Option<bool>,
-    pub(crate) short_wchar: Option<bool>,
+    short_enums: Option<bool>,
+    short_wchar: Option<bool>,
     /// As `#pragma pack` at the top of the file.
     pub(crate) pack: Option<u64>,
     pub(crate) wrapping_integers: bool,
     pub(crate) wrapping_pointers: bool,
     pub(crate) strict_aliasing: bool,
     pub(crate) hosted: bool,
-    pub(crate) builtins: bool,
+    builtins: bool,
     /// Named by `-fno-builtin-NAME`.
-    pub(crate) not_builtin: Vec<String>,
+    not_builtin: Vec<String>,
     pub(crate) contract: bool,
-    pub(crate) math_errno: bool,
     pub(crate) single_precision_constants: bool,
     /// `None` leaves it to the standard.
     pub(crate) finite_loops: Option<bool>,
@@ -48,7 +49,6 @@ impl Default for Options {
             builtins: true,
             not_builtin: Vec::new(),
             contract: true,
-            math_errno: true,
             single_precision_constants: false,
             finite_loops: None,
             inexact_floats: None,
@@ -76,6 +76,34 @@ impl Options {
             }
         }
         options
+    }
+
+    /// With the arguments of an `optimize` attribute or pragma applied.
+    pub(crate) fn optimized<'a>(&self, flags: impl Iterator<Item = &'a str>) -> Self {
+        let mut options = self.clone();
+        for flag in flags {
+            let feature = flag.trim().trim_start_matches("-f");
+            options.set_feature(feature.trim_start_matches("no-"), !feature.starts_with("no-"));
+        }
+        options
+    }
+
+    pub(crate) fn has_gnu89_inline(&self) -> bool {
+        self.gnu89_inline || self.standard == 1989
+    }
+
+    /// Whether the compiler knows the library function of this name.
+    pub(crate) fn is_builtin(&self, name: &str) -> bool {
+        self.builtins && !self.not_builtin.iter().any(|excepted| excepted == name)
+    }
+
+    /// The target's model as the flags change it.
+    pub(crate) fn model(&self, target: DataModel) -> DataModel {
+        DataModel {
+            short_enums: self.short_enums.unwrap_or(target.short_enums),
+            wchar_bytes: self.short_wchar.map_or(target.wchar_bytes, |short| if short { 2 } else { 4 }),
+            ..target
+        }
     }
 
     fn set_standard(&mut self, name: &str) {
@@ -106,7 +134,6 @@ impl Options {
             "freestanding" => (self.hosted, self.builtins) = (!on, !on),
             "hosted" => (self.hosted, self.builtins) = (on, on),
             "gnu89-inline" => self.gnu89_inline = on,
-            "math-errno" => self.math_errno = on,
             "finite-loops" => self.finite_loops = Some(on),
             "single-precision-constant" => self.single_precision_constants = on,
             "fast-math" | "unsafe-math-optimizations" | "associative-math" | "reciprocal-math" | "finite-math-only" => {

@@ -29,8 +29,8 @@ pub const HEADERS: &[(&str, &str)] = headers![
 
 /// The `#define` lines to put before a source, as with `cc -E -undef -nostdinc -include FILE`.
 pub fn predefined_macros(model: DataModel, options: &Options) -> String {
-    let wchar_bytes = options.short_wchar.map_or(model.wchar_bytes, |short| if short { 2 } else { 4 });
-    let enum_bytes = if options.short_enums.unwrap_or(model.short_enums) { 1 } else { 4 };
+    let DataModel { wchar_bytes, short_enums, .. } = options.model(model);
+    let enum_bytes = if short_enums { 1 } else { 4 };
     let mut text = format!(
         "#define __SIZEOF_POINTER__ {}\n#define __SIZEOF_WCHAR_T__ {wchar_bytes}\n\
          #define __ARM_SIZEOF_MINIMAL_ENUM {enum_bytes}\n",

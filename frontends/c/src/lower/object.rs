@@ -1,0 +1,230 @@
+//! Automatic objects and temporaries: their storage, their initialisers, and copies of whole aggregates.
+
+use lockstep_semantics::ir::{self, Fault, Inst, LocalId, Overlap, Value};
+
+use super::function::{Lowerer, Storage, Val};
+use super::place::{Aliasing, Place};
+use super::types::MAX_MASK_BYTES;
+use crate::ast::{Expr, ExprKind, Initializer, Item, VariableId};
+use crate::types::{Kind, Length, Quals, Ty};
+
+/// How many members of a copied struct are accessed under their own types.
+const MAX_TYPED_MEMBERS: usize = 8;
+
+fn mentions(expr: &Expr, id: VariableId) -> bool {
+    let mut found = matches!(expr.kind, ExprKind::Variable(named) if named == id);
+    expr.each_child(&mut |child| found = found || mentions(child, id));
+    found
+}
+
+impl Lowerer<'_, '_> {
+    pub fn fits_variable(&self, id: VariableId) -> bool {
+        let variable = &self.unit[id];
+        self.types.scalar(variable.ty).is_some()
+            && !variable.address_taken
+            && !variable.ty.is(Quals::VOLATILE | Quals::ATOMIC)
+    }
+
+    pub fn storage(&mut self, id: VariableId) -> Storage {
+        if let Some(&storage) = self.storage.get(&id) {
+            return storage;
+        }
+        let (variable, types) = (&self.unit[id], self.types);
+        let name = Some(variable.name).filter(|name| !name.is_empty());
+        let storage = if self.fits_variable(id) {
+            Storage::Variable(self.ir.new_var(types.width(variable.ty), name))
+        } else {
+            let (size, align) = (types.size(variable.ty), variable.align.unwrap_or(types.align(variable.ty)));
+            Storage::Local(self.ir.new_local(name.unwrap_or("compound literal"), size.unwrap_or(0), align))
+        };
+        self.storage.insert(id, storage);
+        storage
+    }
+
+    /// Starts the life of an object in memory.
+    pub fn begin(&mut self, id: VariableId) -> Storage {
+        let (storage, ty) = (self.storage(id), self.unit[id].ty);
+        if let Storage::Local(local) = storage {
+            let size = self.types.has_variable_size(ty).then(|| self.size_of(ty));
+            if let Some(size) = size {
+                self.guard_object_size(size);
+            }
+            self.ir.push(Inst::Begin(local, size));
+            self.flow.own(local, size.is_some());
+        }
+        storage
+    }
+
+    pub fn guard_object_size(&mut self, size: Value) {
+        let negative = self.ir.sign_bit(size);
+        crate::arithmetic::guard_not(&mut self.ir, negative, Fault::BadArgument);
+    }
+
+    pub fn declare(&mut self, id: VariableId, initializer: Option<&Initializer>) {
+        if self.types.opaque(self.unit[id].ty).is_some() && initializer.is_none() {
+            return;
+        }
+        match (self.begin(id), initializer) {
+            (Storage::Variable(var), None) => {
+                self.ir.push(Inst::Assign(var, ir::Expr::Indeterminate));
+            }
+            (_, None) => {}
+            (Storage::Local(local), Some(Initializer { items, .. }))
+                if let [Item { value: call @ Expr { kind: ExprKind::Call { .. }, ty, .. }, .. }] = &items[..]
+                    && self.types.record(*ty).is_some()
+                    && *ty == self.unit[id].ty.bare()
+                    && !mentions(call, id) =>
+            {
+                self.call_into(call, local);
+            }
+            (_, Some(initializer)) => {
+                let place = self.variable_place(id).initialised();
+                self.initialise(&place, initializer);
+            }
+        }
+    }
+
+    fn initialise(&mut self, place: &Place, initializer: &Initializer) {
+        if self.types.scalar(place.ty).is_some() {
+            let value = initializer.items.last().map_or(self.placeholder(place.ty), |item| self.value(&item.value));
+            self.store(place, value);
+            return;
+        }
+        let Some(size) = self.types.size(place.ty).filter(|_| initializer.items.len() < 1 << 16) else {
+            self.unsupported("an initialiser of this size", Ty::VOID);
+            return;
+        };
+        let whole = Place { ty: place.ty.bare(), aliasing: Aliasing::Anything, ..*place };
+        let mut covered = 0;
+        for item in &initializer.items {
+            covered = if item.bit_offset <= covered { covered.max(item.bit_offset + item.bits) } else { covered };
+        }
+        let address = whole.address(self);
+        if covered < size * 8 {
+            self.ir.push(Inst::Fill { to: address, byte: self.ir.constant(8, 0), length: self.size(size) });
+        }
+        for item in &initializer.items {
+            let (ty, value) = (item.value.ty.bare(), self.value(&item.value));
+            let part = match item.is_bit_field {
+                true => Place { ty, field: Some((item.bit_offset, item.bits as u32)), ..whole },
+                false => whole.part(ty, item.bit_offset / 8),
+            };
+            if let Val::Aggregate(from) = value {
+                let (to, length) = (part.address(self), self.size(item.bits / 8));
+                self.ir.push(Inst::Copy { to, from, length, overlap: Overlap::Exact });
+            } else {
+                self.store(&part, value);
+            }
+        }
+        self.forget_padding(address, whole.ty);
+        for slack in initializer.slack.iter().filter(|slack| slack.end - slack.start <= MAX_MASK_BYTES) {
+            let address = self.pointer_add(address, self.size(slack.start));
+            self.ir.push(Inst::Forget { address, mask: vec![0xff; (slack.end - slack.start) as usize].into() });
+        }
+    }
+
+    fn forget_padding(&mut self, address: Value, ty: Ty) {
+        let mut innermost = ty;
+        while let Some(element) = self.types.element(innermost) {
+            innermost = element;
+        }
+        if self.types.record(innermost).is_none() {
+            return;
+        }
+        if self.types.size(ty).is_none_or(|size| size > MAX_MASK_BYTES) {
+            self.unsupported("a struct value of more than 1 MiB", Ty::VOID);
+        } else if let Some(mask) = self.module.types.padding(ty) {
+            self.ir.push(Inst::Forget { address, mask });
+        }
+    }
+
+    /// An object that lives until the end of the full expression.
+    pub fn temporary(&mut self, ty: Ty) -> (LocalId, Place) {
+        let align = self.types.align(ty);
+        let (local, address) = self.temporary_bytes(self.types.size(ty).unwrap_or(0), align);
+        (local, self.place_at(address, ty.bare(), align))
+    }
+
+    pub fn temporary_bytes(&mut self, size: u64, align: u64) -> (LocalId, Value) {
+        let local = self.ir.new_local("temporary", size, align);
+        self.ir.push(Inst::Begin(local, None));
+        self.temporaries.push(local);
+        (local, self.ir.compute(self.ir.pointer_width(), ir::Expr::Local(local)))
+    }
+
+    pub fn spill(&mut self, value: Val, ty: Ty) -> Place {
+        let place = self.temporary(ty).1;
+        self.store(&place, value);
+        place
+    }
+
+    /// A value as calls and returns take it.
+    pub fn passed(&mut self, value: Val, ty: Ty) -> Value {
+        if let Val::Complex(_) = value { self.spill(value, ty).base } else { value.word() }
+    }
+
+    /// The accesses that a compiler makes for these are its own choice, and each is an event.
+    fn refuse_observable(&mut self, place: &Place) {
+        if place.ty.is(Quals::VOLATILE | Quals::ATOMIC) {
+            self.unsupported("a volatile or atomic access to a whole struct, vector or complex number", Ty::VOID);
+        }
+    }
+
+    pub fn load_composite(&mut self, place: &Place) -> Val {
+        if place.ty.is_void() {
+            return Val::Void;
+        }
+        self.refuse_observable(place);
+        if self.types.is_complex(place.ty) {
+            return Val::Complex([0, 1].map(|index| self.load(&self.complex_part(place, index)).word()));
+        }
+        self.touch_members(place);
+        Val::Aggregate(place.address(self))
+    }
+
+    pub fn store_composite(&mut self, place: &Place, value: Val) -> Val {
+        self.refuse_observable(place);
+        match value {
+            Val::Complex(parts) => {
+                for (index, part) in (0..).zip(parts) {
+                    self.store(&self.complex_part(place, index), Val::Scalar(part));
+                }
+                value
+            }
+            Val::Aggregate(from) => {
+                let (to, length) = (place.address(self), self.size_of(place.ty));
+                self.ir.push(Inst::Copy { to, from, length, overlap: Overlap::Exact });
+                self.touch_members(place);
+                self.forget_padding(to, place.ty);
+                Val::Aggregate(to)
+            }
+            Val::Void | Val::Scalar(_) => value,
+        }
+    }
+
+    /// A copy has neither alignment nor type, and compilers rely on both. Loads whose results go unused state them.
+    fn touch_members(&mut self, whole: &Place) {
+        let (mut pending, mut touched) = (vec![*whole], 0);
+        for _ in 0..8 * MAX_TYPED_MEMBERS {
+            let Some(place) = pending.pop().filter(|_| whole.indirect && touched < MAX_TYPED_MEMBERS) else { return };
+            match self.types.kind(place.ty) {
+                Kind::Record(_) => {
+                    let members = 0..self.types.members(place.ty).len().min(MAX_TYPED_MEMBERS);
+                    pending.extend(members.rev().map(|index| self.member_place(&place, index)));
+                }
+                Kind::Array(element, Length::Fixed(1..)) if self.types.size(element) > Some(1) => {
+                    pending.push(Place { ty: element.with(place.ty.quals), ..place });
+                }
+                _ if self.types.scalar(place.ty).is_some() && place.field.is_none() => {
+                    let access = ir::Access { sync: ir::Sync::Plain, ..self.access(&place) };
+                    if touched == 0 || access.ty.is_some() {
+                        let address = place.address(self);
+                        self.ir.load(address, self.types.width(place.ty), access);
+                        touched += 1;
+                    }
+                }
+                _ => {}
+            }
+        }
+    }
+}

@@ -1,0 +1,349 @@
+//! Lvalues: where they are, and reading and writing them.
+
+use lockstep_semantics::bits::Width;
+use lockstep_semantics::ir::{self, Access, Fault, Sync, Value, Var};
+use lockstep_semantics::types::AccessType;
+
+use super::function::{Lowerer, Storage, Val};
+use crate::arithmetic::Scalar;
+use crate::ast::{Expr, ExprKind, VariableId};
+use crate::types::{Kind, Length, Quals, Ty};
+
+#[derive(Clone, Copy)]
+pub struct Place {
+    pub ty: Ty,
+    /// The variable that holds it, in which case nothing else here matters.
+    pub variable: Option<(VariableId, Var)>,
+    pub base: Value,
+    pub offset: u64,
+    /// Of `base + offset`.
+    pub align: u64,
+    /// For a bit-field: its offset in bits from the address, which is that of its struct, and its width.
+    pub field: Option<(u64, Width)>,
+    pub aliasing: Aliasing,
+    /// It was reached through a pointer, and so may be misaligned or of another type.
+    pub indirect: bool,
+}
+
+/// What strict aliasing says of an access.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Aliasing {
+    Anything,
+    ByType,
+    /// Inside this struct at this offset. `element` if the last step was into an array.
+    Member {
+        outer: Ty,
+        offset: u64,
+        element: bool,
+    },
+}
+
+/// The greatest power of two that divides both.
+fn common_alignment(align: u64, offset: u64) -> u64 {
+    1 << (align | offset).trailing_zeros()
+}
+
+impl Place {
+    pub fn address(&self, lowerer: &mut Lowerer) -> Value {
+        lowerer.pointer_add(self.base, lowerer.size(self.offset))
+    }
+
+    /// What is `offset` bytes into it.
+    pub fn part(&self, ty: Ty, offset: u64) -> Place {
+        let align = common_alignment(self.align, offset);
+        Place { ty, offset: self.offset.wrapping_add(offset), align, ..*self }
+    }
+
+    /// Initialising an object is not an atomic access.
+    pub fn initialised(&self) -> Place {
+        Place {
+            ty: self.ty.bare().with(if self.ty.is(Quals::VOLATILE) { Quals::VOLATILE } else { Quals::NONE }),
+            ..*self
+        }
+    }
+}
+
+impl Lowerer<'_, '_> {
+    /// An object of the function's own, or one whose type nothing may rely on.
+    pub fn place_at(&self, base: Value, ty: Ty, align: u64) -> Place {
+        let aliasing = Aliasing::Anything;
+        Place { ty, variable: None, base, offset: 0, align, field: None, aliasing, indirect: false }
+    }
+
+    pub fn pointee_place(&self, pointer: Value, ty: Ty) -> Place {
+        let aliasing = if self.options.strict_aliasing { Aliasing::ByType } else { Aliasing::Anything };
+        Place { aliasing, indirect: true, ..self.place_at(pointer, ty, self.types.align(ty)) }
+    }
+
+    pub fn variable_place(&mut self, id: VariableId) -> Place {
+        let variable = &self.unit[id];
+        let base = match self.storage(id) {
+            Storage::Variable(var) => {
+                return Place { variable: Some((id, var)), ..self.place_at(self.size(0), variable.ty, 1) };
+            }
+            Storage::Local(local) => self.ir.compute(self.ir.pointer_width(), ir::Expr::Local(local)),
+            Storage::At(address) => Value::Var(address),
+        };
+        self.declared_place(base, variable.ty, variable.align)
+    }
+
+    fn declared_place(&self, base: Value, ty: Ty, declared_align: Option<u64>) -> Place {
+        let align = self.types.align(ty).min(declared_align.unwrap_or(u64::MAX));
+        Place { align, indirect: false, ..self.pointee_place(base, ty) }
+    }
+
+    /// An address that is a plain number, such as a device's, belongs to no object.
+    pub fn pointer_add(&mut self, pointer: Value, bytes: Value) -> Value {
+        match (pointer, bytes) {
+            _ if bytes == self.size(0) => pointer,
+            (Value::Const(_), Value::Const(_)) => self.ir.add(pointer, bytes),
+            (Value::Const(null), _) if null.value() == 0 => bytes,
+            _ => self.ir.compute(self.ir.pointer_width(), ir::Expr::PointerAdd(pointer, bytes)),
+        }
+    }
+
+    /// The bytes that `count` elements take. No object is so large that the product could overflow.
+    pub fn scaled(&mut self, count: Value, count_type: Ty, element: Ty) -> Value {
+        let (width, size) = (self.ir.pointer_width(), self.size_of(element));
+        let count_width = self.ir.width(count);
+        let count = self.ir.resize(count, count_width.max(width), self.types.is_signed(count_type));
+        if let Value::Const(size) = size
+            && size.value() > 1
+            && !self.options.wrapping_pointers
+        {
+            let limit = (1u128 << (width - 1)) / size.value();
+            if count_width >= width || limit >> count_width == 0 {
+                let biased = self.ir.add_constant(count, limit as i128);
+                let in_range = self.ir.ult(biased, self.ir.constant_like(count, 2 * limit as i128 + 1));
+                self.ir.guard(in_range, Fault::PointerArithmetic);
+            }
+        }
+        let count = self.ir.resize(count, width, false);
+        if size == self.size(1) { count } else { self.ir.mul(count, size) }
+    }
+
+    pub fn size_of(&mut self, ty: Ty) -> Value {
+        let (element, length) = match (self.types.size(ty), self.types.kind(ty)) {
+            (Some(size), _) => return self.size(size),
+            (_, Kind::Array(element, Length::Fixed(length))) => (element, self.size(length)),
+            (_, Kind::Array(element, Length::Variable(hidden))) => {
+                let place = self.variable_place(hidden);
+                (element, self.load(&place).word())
+            }
+            _ => {
+                let what = self.types.opaque(ty).unwrap_or("the size of an incomplete type");
+                return self.unsupported(what, self.types.size_t()).word();
+            }
+        };
+        let size = self.size_of(element);
+        self.ir.mul(length, size)
+    }
+
+    pub fn place(&mut self, expr: &Expr) -> Place {
+        self.place_for(expr, false)
+    }
+
+    /// `address_only` allows the element just past the end of an array.
+    pub fn place_for(&mut self, expr: &Expr, address_only: bool) -> Place {
+        let outer = std::mem::replace(&mut self.ir.site, expr.span.into());
+        let place = match &expr.kind {
+            ExprKind::Variable(id) => self.variable_place(*id),
+            ExprKind::Global(id) => {
+                if let Some(what) = self.unit[*id].unusable {
+                    self.unsupported(what, Ty::VOID);
+                }
+                let symbol = self.module.symbol(*id);
+                let base = self.ir.compute(self.ir.pointer_width(), ir::Expr::Symbol(symbol));
+                self.declared_place(base, expr.ty, self.unit[*id].align)
+            }
+            ExprKind::Deref(pointer) => match &pointer.kind {
+                // Compilers see through `*&`, and so still know that a member is packed.
+                ExprKind::Address(inner) if inner.ty == expr.ty => self.place_for(inner, address_only),
+                _ => {
+                    let pointer = self.value(pointer).word();
+                    self.pointee_place(pointer, expr.ty)
+                }
+            },
+            ExprKind::Member(whole, index) => {
+                let whole = self.place(whole);
+                self.member_place(&whole, *index)
+            }
+            ExprKind::Index(parts) => self.element_place(parts, expr.ty, address_only),
+            ExprKind::Part(whole, index) => {
+                let whole = self.place(whole);
+                self.complex_part(&whole, *index)
+            }
+            ExprKind::CompoundLiteral(id, initializer) => {
+                self.declare(*id, Some(initializer));
+                self.variable_place(*id)
+            }
+            _ => match self.value(expr) {
+                Val::Aggregate(address) => self.place_at(address, expr.ty, 1),
+                value => self.spill(value, expr.ty),
+            },
+        };
+        self.ir.site = outer;
+        place
+    }
+
+    pub fn member_place(&self, whole: &Place, index: usize) -> Place {
+        let Some(record) = self.types.record(whole.ty) else { return *whole };
+        let member = &record.members[index];
+        let (ty, bytes) = (member.ty.with(whole.ty.quals), member.bit_offset / 8);
+        let aliasing = match whole.aliasing {
+            _ if record.is_union || record.may_alias || member.bit_width.is_some() => Aliasing::Anything,
+            Aliasing::Anything => Aliasing::Anything,
+            Aliasing::ByType => Aliasing::Member { outer: whole.ty.bare(), offset: bytes, element: false },
+            Aliasing::Member { outer, offset, .. } => {
+                Aliasing::Member { outer, offset: offset + bytes, element: false }
+            }
+        };
+        match member.bit_width {
+            Some(width) => Place { ty, field: Some((member.bit_offset, width)), aliasing, ..*whole },
+            None => Place { aliasing, ..whole.part(ty, bytes) },
+        }
+    }
+
+    pub fn complex_part(&self, whole: &Place, index: u64) -> Place {
+        let ty = self.types.element(whole.ty).unwrap_or(whole.ty);
+        let aliasing = if whole.aliasing == Aliasing::Anything { Aliasing::Anything } else { Aliasing::ByType };
+        Place { aliasing, ..whole.part(ty, index * self.types.size(ty).unwrap_or(0)) }
+    }
+
+    fn element_place(&mut self, parts: &[Expr; 2], ty: Ty, address_only: bool) -> Place {
+        let [array, index] = parts;
+        let (whole, count) = self.place_and_value(array, index);
+        if let Kind::Array(_, Length::Fixed(length @ 1..)) | Kind::Vector(_, length) = self.types.kind(array.ty)
+            && !self.may_be_flexible(array)
+        {
+            let wide = self.ir.resize(
+                count,
+                self.ir.width(count).max(self.ir.pointer_width()),
+                self.types.is_signed(index.ty),
+            );
+            let inside = self.ir.ult(wide, self.ir.constant_like(wide, i128::from(length) + i128::from(address_only)));
+            self.ir.guard(inside, Fault::OutOfBounds);
+        }
+        let aliasing = match whole.aliasing {
+            _ if self.types.is_vector(array.ty) => Aliasing::Anything,
+            Aliasing::Member { outer, offset, .. } => Aliasing::Member { outer, offset, element: true },
+            other => other,
+        };
+        match self.scaled(count, index.ty, ty) {
+            Value::Const(bytes) => Place { aliasing, ..whole.part(ty, bytes.signed() as u64) },
+            bytes => {
+                let (start, stride) = (whole.address(self), self.types.size(ty).unwrap_or(self.types.align(ty)));
+                let (base, align) = (self.pointer_add(start, bytes), common_alignment(whole.align, stride));
+                Place { ty, base, offset: 0, align, aliasing, ..whole }
+            }
+        }
+    }
+
+    /// Compilers let an array that ends a struct, or is in a union, run on past its declared length.
+    fn may_be_flexible(&self, array: &Expr) -> bool {
+        match &array.kind {
+            ExprKind::Member(whole, index) => self.types.record(whole.ty).is_some_and(|record| {
+                let is_last = record.is_union || index + 1 == record.members.len();
+                is_last && (!matches!(whole.kind, ExprKind::Member(..)) || self.may_be_flexible(whole))
+            }),
+            _ => false,
+        }
+    }
+
+    pub fn access(&mut self, place: &Place) -> Access {
+        let ty = place.ty;
+        let is_byte = matches!(self.types.kind(self.types.underlying(ty)), Kind::Int { rank: 1, .. });
+        let member_of = match place.aliasing {
+            _ if ty.is(Quals::MAY_ALIAS) => None,
+            Aliasing::Anything => None,
+            // Clang holds a `char` member to the type of its struct, though not an element of a `char` array.
+            Aliasing::Member { outer, offset, element } if !(is_byte && element) => {
+                Some(Some((self.module.types.id(outer), offset)))
+            }
+            _ => (!is_byte).then_some(None),
+        };
+        let sync = if ty.is(Quals::ATOMIC) {
+            Sync::Atomic { ordered: true, exclusive: false }
+        } else if ty.is(Quals::VOLATILE) {
+            Sync::Volatile
+        } else {
+            Sync::Plain
+        };
+        Access {
+            align: place.align.min(2 * self.types.model.pointer_bytes) as u32,
+            ty: member_of.map(|member_of| AccessType { scalar: self.module.types.id(ty), member_of }),
+            sync,
+        }
+    }
+
+    /// The bytes through which a bit-field is accessed: a place, its width, and where the field starts in it.
+    fn container(&mut self, place: &Place, bit_offset: u64, width: Width) -> (Place, Width, Width) {
+        let declared = u64::from(self.types.width(place.ty));
+        let is_contained = bit_offset % declared + u64::from(width) <= declared && place.align * 8 >= declared;
+        let (start, end) = if place.ty.is(Quals::VOLATILE) && is_contained {
+            // The procedure call standard has a volatile field accessed in the width of its type.
+            (bit_offset / declared * declared, bit_offset / declared * declared + declared)
+        } else {
+            (bit_offset / 8 * 8, (bit_offset + u64::from(width)).next_multiple_of(8))
+        };
+        if end - start > 128 || place.ty.is(Quals::VOLATILE) && !is_contained && end - start > 8 {
+            self.unsupported("a bit-field that straddles the container of its type", Ty::VOID);
+            return (*place, width.next_multiple_of(8), 0);
+        }
+        (
+            Place { field: None, ..place.part(place.ty, start / 8) },
+            (end - start) as Width,
+            (bit_offset - start) as Width,
+        )
+    }
+
+    fn load_bits(&mut self, place: &Place, width: Width) -> Value {
+        let (address, access) = (place.address(self), self.access(place));
+        self.ir.load(address, width, access)
+    }
+
+    fn store_bits(&mut self, place: &Place, value: Value) {
+        let (address, access) = (place.address(self), self.access(place));
+        self.ir.store(address, value, access);
+    }
+
+    pub fn load(&mut self, place: &Place) -> Val {
+        if let Some((_, var)) = place.variable {
+            return Val::Scalar(self.read_variable(var));
+        }
+        let Some(scalar) = self.types.scalar(place.ty) else { return self.load_composite(place) };
+        if let Some((bit_offset, width)) = place.field {
+            let (container, container_width, low) = self.container(place, bit_offset, width);
+            let whole = self.load_bits(&container, container_width);
+            let field = self.ir.extract(whole, low, width);
+            return Val::Scalar(self.ir.resize(field, scalar.width(), scalar.is_signed()));
+        }
+        let value = self.load_bits(place, scalar.width());
+        if scalar == Scalar::Bool {
+            let valid = self.ir.ult(value, self.ir.constant(8, 2));
+            self.ir.guard(valid, Fault::InvalidBool);
+        }
+        Val::Scalar(value)
+    }
+
+    /// Gives the value that the object has afterwards.
+    pub fn store(&mut self, place: &Place, value: Val) -> Val {
+        let Val::Scalar(word) = value else { return self.store_composite(place, value) };
+        if let Some((id, var)) = place.variable {
+            self.write_variable(id, var, word);
+        } else if let Some((bit_offset, width)) = place.field {
+            let (container, container_width, low) = self.container(place, bit_offset, width);
+            let field = self.ir.extract(word, 0, width);
+            let mut whole = field;
+            if width < container_width {
+                let old = self.load_bits(&container, container_width);
+                whole = self.ir.insert(old, low, field);
+            }
+            self.store_bits(&container, whole);
+            return Val::Scalar(self.ir.resize(field, self.ir.width(word), self.types.is_signed(place.ty)));
+        } else {
+            self.store_bits(place, word);
+        }
+        value
+    }
+}
