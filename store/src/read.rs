@@ -119,10 +119,10 @@ impl Store {
     }
 
     pub fn detail(&self, token: Key) -> Result<Detail> {
-        let sql = "SELECT stages, outline, proof, traces, facts FROM findings WHERE token = ?";
+        let sql = "SELECT stages, outline, proof, traces, facts, witness FROM findings WHERE token = ?";
         let read = |row: &Row| {
             let (stages, outline, proof) = (json(row, 0)?, json(row, 1)?, row.get(2)?);
-            Ok(Detail { stages, outline, proof, traces: json(row, 3)?, facts: json(row, 4)? })
+            Ok(Detail { stages, outline, proof, traces: json(row, 3)?, facts: json(row, 4)?, witness: row.get(5)? })
         };
         present(self.first(sql, [token], read)?, "a finding")
     }

@@ -120,6 +120,8 @@ pub struct Detail {
     pub proof: Option<String>,
     pub traces: Vec<Trace>,
     pub facts: Vec<Relation>,
+    /// The counterexample in raw form, as JSON.
+    pub witness: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -58,6 +58,7 @@ pub struct PackedDetail {
     proof: Option<String>,
     traces: String,
     facts: String,
+    witness: Option<String>,
 }
 
 impl Detail {
@@ -68,6 +69,7 @@ impl Detail {
             proof: self.proof,
             traces: json(&self.traces),
             facts: json(&self.facts),
+            witness: self.witness,
         }
     }
 }
@@ -96,7 +98,7 @@ impl Store {
             Entry::Finding { unit, function, key, finding, detail } => {
                 self.execute(
                     "INSERT INTO findings
-                     VALUES (NULL, ?, ?, (SELECT id FROM units WHERE key = ?), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                     VALUES (NULL, ?, ?, (SELECT id FROM units WHERE key = ?), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                     params![
                         finding.token,
                         key,
@@ -113,6 +115,7 @@ impl Store {
                         detail.proof,
                         detail.traces,
                         detail.facts,
+                        detail.witness,
                     ],
                 )?;
             }

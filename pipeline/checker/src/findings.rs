@@ -75,7 +75,7 @@ pub struct Counterexample {
 }
 
 /// A run that shows a difference. Addresses are those of the replay; `objects` says what lies there.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct Witness {
     /// The little-endian bytes of each argument.
     pub arguments: Vec<Vec<u8>>,
@@ -93,7 +93,7 @@ pub struct Witness {
     pub final_memory: Vec<(u64, u8)>,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, serde::Serialize, serde::Deserialize)]
 pub struct WitnessCall {
     pub callee: String,
     pub arguments: Vec<Vec<u8>>,

@@ -4,7 +4,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, Parser, Subcommand, ValueEnum};
 use lockstep_store::Shard;
 
 /// Checks that ARM object code behaves as its source does.
@@ -36,6 +36,12 @@ pub enum Command {
     Merge(Merge),
     /// Delete old runs
     Prune(Prune),
+    /// Interpret a program, and stop at its first undefined behaviour
+    #[command(after_help = "Exit status: the program's own; or 1 undefined behaviour; 2 bad input; \
+                            3 something unsupported, or the steps ran out.")]
+    Run(Run),
+    /// Compile a source to an AArch64 object with the built-in compiler
+    Compile(Compile),
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },
     #[command(hide = true)]
@@ -184,6 +190,46 @@ pub struct Prune {
     /// How many of the newest runs stay
     #[arg(long, value_name = "N")]
     pub keep: u32,
+}
+
+#[derive(Args)]
+pub struct Program {
+    pub file: PathBuf,
+    /// Macros, include paths and the flags that change meaning
+    #[arg(long, value_name = "FLAGS", allow_hyphen_values = true)]
+    pub cflags: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct Run {
+    #[command(flatten)]
+    pub program: Program,
+    /// Call this function in place of `main`, and print its result
+    #[arg(long, value_name = "NAME")]
+    pub function: Option<String>,
+    /// Integer arguments for the function
+    #[arg(allow_negative_numbers = true)]
+    pub arguments: Vec<i128>,
+    /// Stop after this many steps of the IR
+    #[arg(long, value_name = "N", default_value = "2000000000")]
+    pub steps: u64,
+}
+
+#[derive(Args)]
+pub struct Compile {
+    #[command(flatten)]
+    pub program: Program,
+    #[arg(short, long, value_name = "OUT")]
+    pub output: PathBuf,
+    #[arg(long, value_enum, default_value = "object")]
+    pub emit: Emit,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Emit {
+    Object,
+    /// C that needs no preprocessor
+    C,
 }
 
 fn seconds(text: &str) -> Result<Duration, String> {

@@ -40,6 +40,13 @@ impl Language {
             }
         }
     }
+
+    /// The program as C that needs no preprocessor.
+    pub fn to_c(self, text: &[u8]) -> Vec<u8> {
+        match self {
+            Self::C | Self::PreprocessedC => text.to_vec(),
+        }
+    }
 }
 
 /// What lets the host's preprocessor stand in for a cross compiler's: headers by name, and the target's macros.

@@ -1,8 +1,10 @@
 //! The back ends: reading objects, and the built-in compiler.
 
 use anyhow::{Result, bail};
-use lockstep_semantics::module::DataModel;
+use lockstep_semantics::module::{DataModel, Module};
 use lockstep_store::UnitInputs;
+
+use crate::language::Language;
 
 pub type Object = lockstep_arm::ArmObject;
 
@@ -13,6 +15,10 @@ pub fn load(bytes: &[u8], source: &str) -> Result<Object> {
     let mut object = lockstep_arm::read(bytes)?;
     object.scope_to_source(source);
     Ok(object)
+}
+
+pub fn lower_for_built_in(inputs: &UnitInputs) -> Result<Module> {
+    Language::require(&inputs.path)?.lower(&inputs.path, &inputs.source, BUILT_IN_MODEL, &inputs.flags)
 }
 
 /// An AArch64 object of the source.

@@ -6,6 +6,7 @@ mod console;
 mod input;
 mod language;
 mod machine;
+mod runtime;
 mod threads;
 mod unit;
 mod validate;
@@ -34,13 +35,15 @@ fn dispatch(command: Command) -> Result<u8> {
         Command::Explain(args) => commands::explain::run(&args),
         Command::Diff(args) => commands::report::diff(&args),
         Command::Report(args) => commands::report::report(&args),
+        Command::Run(args) => commands::program::run(&args),
+        Command::Compile(args) => commands::program::compile(&args),
         Command::Runs(args) => commands::database::list(&args),
         Command::Merge(args) => commands::database::merge(&args),
         Command::Prune(args) => commands::database::prune(&args),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "lockstep", &mut script);
-            console::print(&String::from_utf8_lossy(&script)).map(|()| exit::SUCCESS)
+            console::print(script).map(|()| exit::SUCCESS)
         }
         Command::Worker => worker::run_as_child(),
     }
@@ -49,7 +52,10 @@ fn dispatch(command: Command) -> Result<u8> {
 fn main() -> ExitCode {
     let command = Cli::parse().command;
     ExitCode::from(threads::run_deep(|| dispatch(command)).unwrap_or_else(|cause| {
-        console::complain(&format!("error: {}\n", printable(&format!("{cause:#}"))));
+        match cause.downcast_ref() {
+            Some(diagnostic) => console::diagnose(diagnostic),
+            None => console::complain(&format!("error: {}\n", printable(&format!("{cause:#}")))),
+        }
         exit::BAD_INPUT
     }))
 }

@@ -50,7 +50,8 @@ CREATE TABLE findings (
     outline TEXT NOT NULL,
     proof TEXT,
     traces TEXT NOT NULL,
-    facts TEXT NOT NULL
+    facts TEXT NOT NULL,
+    witness TEXT
 );
 CREATE INDEX findings_by_key ON findings (key);
 CREATE INDEX findings_by_unit ON findings (unit);

@@ -53,5 +53,5 @@ pub fn merge(args: &Merge) -> Result<u8> {
 
 pub fn prune(args: &Prune) -> Result<u8> {
     let deleted = Store::open(&args.database.db)?.prune(args.keep as usize)?;
-    console::print(&format!("deleted {}\n", counted(deleted as u64, "run"))).map(|()| exit::SUCCESS)
+    console::print(format!("deleted {}\n", counted(deleted as u64, "run"))).map(|()| exit::SUCCESS)
 }

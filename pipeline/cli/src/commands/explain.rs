@@ -41,6 +41,6 @@ pub fn run(args: &Explain) -> Result<u8> {
         }
         sections.push(text);
     }
-    console::print(&sections.join("\n"))?;
+    console::print(sections.join("\n"))?;
     Ok(exit::SUCCESS)
 }

@@ -2,6 +2,7 @@
 
 pub mod database;
 pub mod explain;
+pub mod program;
 pub mod report;
 
 use std::path::Path;

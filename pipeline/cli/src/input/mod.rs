@@ -83,6 +83,12 @@ pub fn split_arguments(command: &str) -> Result<Vec<String>> {
     shlex::split(command).with_context(|| format!("unbalanced quotes in `{command}`"))
 }
 
+/// The words of every `--cflags`.
+pub fn split_flags(cflags: &[String]) -> Result<Vec<String>> {
+    let words = cflags.iter().map(|flags| split_arguments(flags)).collect::<Result<Vec<_>>>()?;
+    toolchain::expand_response_files(words.concat(), Path::new(""))
+}
+
 /// The jobs of one shard, in an order that depends on the paths alone.
 pub fn plan(paths: &[PathBuf], compilers: &[String], flags: &[String], shard: Shard) -> Result<Vec<Job>> {
     let mut found = scan::scan(paths);

@@ -26,6 +26,8 @@ pub fn validity(result: checker::Validity) -> Validity {
 impl Loaded {
     pub fn record(&self, findings: checker::Findings, took: Duration) -> (Finding, Detail) {
         let refuted = findings.counterexample.is_some();
+        let witness =
+            findings.counterexample.as_ref().and_then(|found| serde_json::to_string(found.witness.as_ref()?).ok());
         let obligation = |record: checker::ObligationRecord| Obligation {
             name: record.name,
             statement: record.statement,
@@ -58,6 +60,7 @@ impl Loaded {
             stages: findings.stages.into_iter().map(|(stage, time)| (stage.to_owned(), time)).collect(),
             outline: findings.outline,
             proof: findings.proof,
+            witness,
             traces: findings.traces.into_iter().map(|trace| self.trace(trace, refuted)).collect(),
             facts: findings.facts.into_iter().map(relation).collect(),
         };

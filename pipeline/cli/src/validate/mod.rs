@@ -44,7 +44,7 @@ enum Event {
 }
 
 pub fn run(args: &Validate) -> Result<u8> {
-    let flags = args.cflags.iter().map(|flags| input::split_arguments(flags)).collect::<Result<Vec<_>>>()?.concat();
+    let flags = input::split_flags(&args.cflags)?;
     let jobs = input::plan(&args.paths, &args.cc, &flags, args.shard)?;
     let store = Store::create(&args.database.db)?;
     let run = begin(&store, args)?;

@@ -97,7 +97,7 @@ impl Output {
         if self.json {
             console::complain(&(terminal::summary(&self.summary, Style::for_stream(&std::io::stderr())) + &closing));
         } else {
-            console::print(&format!("\n{}{closing}", terminal::summary(&self.summary, self.style)))?;
+            console::print(format!("\n{}{closing}", terminal::summary(&self.summary, self.style)))?;
         }
         Ok((self.summary, self.unmatched))
     }

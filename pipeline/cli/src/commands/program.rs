@@ -1,0 +1,91 @@
+//! `lockstep run` and `lockstep compile`, which take one source. Both see it as an AArch64 compiler would.
+
+use anyhow::{Context, Result, bail};
+use lockstep_semantics::bits::Bits;
+use lockstep_semantics::concrete::{Ending, Interpreter};
+use lockstep_semantics::ir::Site;
+use lockstep_semantics::module::Module;
+use lockstep_semantics::types::{TypeId, TypeKind};
+use lockstep_store::UnitInputs;
+use lockstep_syntax::{Span, SyntaxError};
+
+use super::write_file;
+use crate::args::{Compile, Emit, Program, Run};
+use crate::input::{Toolchain, read_source, shown, split_flags};
+use crate::language::Language;
+use crate::runtime::Library;
+use crate::{console, exit, machine};
+
+fn read(program: &Program) -> Result<UnitInputs> {
+    let (language, flags) = (Language::require(&program.file)?, split_flags(&program.cflags)?);
+    let mut source = read_source(&program.file)?;
+    if language.needs_preprocessor() {
+        source = Toolchain::default().preprocess(&program.file, None, &flags, || Ok(machine::BUILT_IN_MODEL))?.text;
+    }
+    Ok(UnitInputs { path: shown(&program.file), source, object: Vec::new(), flags, preprocessor: None })
+}
+
+pub fn compile(args: &Compile) -> Result<u8> {
+    if args.output.canonicalize().is_ok_and(|output| args.program.file.canonicalize().is_ok_and(|file| file == output))
+    {
+        bail!("{}: the output would overwrite the source", args.output.display());
+    }
+    let inputs = read(&args.program)?;
+    match args.emit {
+        Emit::Object => write_file(&args.output, machine::compile(&inputs)?)?,
+        Emit::C => write_file(&args.output, Language::require(&inputs.path)?.to_c(&inputs.source))?,
+    }
+    Ok(exit::SUCCESS)
+}
+
+pub fn run(args: &Run) -> Result<u8> {
+    let inputs = read(&args.program)?;
+    let module = machine::lower_for_built_in(&inputs)?;
+    let name = args.function.as_deref().unwrap_or("main");
+    let entry =
+        module.find(name).and_then(|id| Some((id, module.function(id).filter(|found| found.definition.is_some())?)));
+    let (id, function) =
+        entry.with_context(|| format!("{}: no function `{name}`; --function names another", inputs.path))?;
+    let wanted = function.signature.params.len();
+    if (args.function.is_some() || !args.arguments.is_empty()) && args.arguments.len() != wanted {
+        bail!("{}: `{name}` takes {}", inputs.path, lockstep_reports::counted(wanted as u64, "argument"));
+    }
+    let arguments: Vec<_> = args.arguments.iter().map(|&argument| argument as u128).collect();
+    let mut library = Library::default();
+    let ending = Interpreter::new(&module, lockstep_arm::aapcs64()).run(id, &arguments, args.steps, &mut library);
+    library.flush()?;
+    match ending {
+        Ending::Returned(value) if args.function.is_some() => {
+            let result = value.zip(function.signature.result);
+            console::print(result.map(|(value, ty)| format!("{}\n", scalar(&module, ty, value))).unwrap_or_default())?;
+            Ok(exit::SUCCESS)
+        }
+        Ending::Returned(value) => Ok(value.map_or(0, |status| status.value() as u8)),
+        Ending::Exited(status) => Ok(status as u8),
+        Ending::Undefined(fault, site) => {
+            stop(&module, site, format!("undefined behaviour: {}", fault.describe()), exit::FAILED)
+        }
+        Ending::Unsupported(what, site) => stop(&module, site, format!("unsupported: {what}"), exit::UNDECIDED),
+        Ending::Exhausted => {
+            stop(&module, Site::Nowhere, "the steps or the call depth ran out".into(), exit::UNDECIDED)
+        }
+    }
+}
+
+fn scalar(module: &Module, ty: TypeId, value: Bits) -> String {
+    match (&module.types[ty].kind, value.width()) {
+        (TypeKind::Int { signed: true, .. }, _) => value.signed().to_string(),
+        (TypeKind::Int { .. } | TypeKind::Bool, _) => value.value().to_string(),
+        (TypeKind::Float, 32) => f32::from_bits(value.value() as u32).to_string(),
+        (TypeKind::Float, 64) => f64::from_bits(value.value() as u64).to_string(),
+        _ => format!("{:#x}", value.value()),
+    }
+}
+
+fn stop(module: &Module, site: Site, message: String, status: u8) -> Result<u8> {
+    console::diagnose(&match site {
+        Site::Source { start, end } => SyntaxError::new(Span { start, end }, message).locate(&module.source),
+        _ => lockstep_syntax::Diagnostic::in_file(&module.source.path, message),
+    });
+    Ok(status)
+}
