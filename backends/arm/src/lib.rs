@@ -3,13 +3,21 @@
 //! [`read`] turns the bytes of an object or a linked image into [`ObjectCode`]. This crate knows no source language.
 #![allow(dead_code)]
 
+mod a64;
+mod aarch32;
 mod abi;
 mod archive;
+mod cpu;
 mod elf;
+mod encoding;
 mod error;
+mod flow;
+mod instruction;
+mod meaning;
 mod origins;
 mod program;
 mod registers;
+mod runtime;
 
 pub use archive::{Member, archive_members, is_archive};
 pub use error::Error;
@@ -18,7 +26,7 @@ use lockstep_semantics::image::{CallTreatment, Image, ImageSymbol, ObjectCode};
 use lockstep_semantics::ir::{Body, Site};
 use lockstep_semantics::module::DataModel;
 
-use crate::program::{Isa, Program};
+use crate::program::{Isa, Location, Program};
 
 /// An AArch64 or AArch32 ELF file: a relocatable object or a linked image.
 pub struct ArmObject {
@@ -80,15 +88,13 @@ impl ObjectCode for ArmObject {
         &*self.convention
     }
 
-    fn lift(&self, _function: &ImageSymbol, _treat: &dyn Fn(&str, usize) -> CallTreatment) -> Body {
-        let mut ir = lockstep_semantics::ir::Builder::new(self.program.target.pointer_width);
-        for register in self.convention.registers() {
-            ir.new_var(register.width, Some(&register.name));
-        }
-        ir.finish()
+    fn lift(&self, function: &ImageSymbol, treat: &dyn Fn(&str, usize) -> CallTreatment) -> Body {
+        flow::lift(&self.program, self.convention(), function, treat)
     }
 
-    fn disassemble(&self, _site: Site) -> String {
-        String::new()
+    fn disassemble(&self, site: Site) -> String {
+        let Site::Code { region, offset } = site else { return String::new() };
+        let position = instruction::position_at(&self.program, Location { region, offset: offset.into() });
+        instruction::disassemble(&self.program, self.convention(), position).0
     }
 }

@@ -1,0 +1,286 @@
+//! Jump tables.
+//!
+//! Every compiler's table has the shape `anchor + (entry << shift)`, where the entry is either the index, or is loaded
+//! from `table + (index << shift)`. The shape and the size are guessed from one path. The switch that stands for the
+//! jump has guards that state the shape, and faults outside the size, so a wrong guess can only cost a proof.
+
+use lockstep_semantics::bits::{Bits, mask, signed};
+use lockstep_semantics::ir::{BlockId, Body, Fault, Site, Terminator, Value, Var};
+use lockstep_semantics::op::Op;
+
+use super::path::{Operand, Origin, Path};
+use crate::cpu::IndirectJump;
+use crate::meaning::Emitter;
+use crate::program::{Isa, LinkValue, Location, Program};
+
+const MAX_ENTRIES: u64 = 1 << 16;
+
+/// `value` is `base + (index << shift)`.
+#[derive(Clone, Copy)]
+struct Scaled {
+    value: Value,
+    base: LinkValue,
+    index: Operand,
+    shift: u32,
+}
+
+#[derive(Clone, Copy)]
+struct Entry {
+    address: Scaled,
+    loaded: Var,
+    bytes: u64,
+    signed: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct Shape {
+    target: Scaled,
+    /// `None` for a table of branch instructions.
+    entry: Option<Entry>,
+}
+
+/// A jump that has become a switch on its target, and what it takes to switch on its index instead.
+pub struct Table {
+    pub block: BlockId,
+    pub site: Site,
+    pub shape: Shape,
+    pub cases: Vec<(u128, BlockId)>,
+    pub default: BlockId,
+}
+
+/// Where a jump to `pointer` goes on.
+pub fn landing(program: &Program, pointer: Location, isa: Isa, jump: IndirectJump) -> (Location, Isa) {
+    let (at, chosen) = program.code_at(pointer);
+    (at, if jump.exchanges { chosen } else { isa })
+}
+
+/// The shape of the table that a jump goes through, and the target for each index that has one that `accepts` takes.
+pub fn find(
+    program: &Program,
+    path: &Path,
+    jump: IndirectJump,
+    accepts: &dyn Fn(Location) -> bool,
+) -> Option<(Shape, Vec<Option<Location>>)> {
+    let target = scaled(path, path.at_end(jump.target)?);
+    let loaded = entry(path, target.index).map(|entry| Shape { target, entry: Some(entry) });
+    let direct = (target.base.plus.is_some() && target.shift > 0).then_some(Shape { target, entry: None });
+    [loaded, direct].into_iter().flatten().find_map(|shape| {
+        let targets = shape.targets(program, bound(path, shape.index().node), accepts);
+        targets.iter().any(Option::is_some).then_some((shape, targets))
+    })
+}
+
+fn scaled(path: &Path, whole: Operand) -> Scaled {
+    let (mut index, mut sum) = (whole, Bits::new(path.nodes[whole.node].width, 0));
+    // In firmware that starts at zero a small number has a place too, but no code is there.
+    let place = |address: Bits| path.locate(address).filter(|_| address.value() >= 64);
+    while place(sum).is_none()
+        && let Origin::Op(op @ (Op::Add | Op::Or), [a, b, _]) = path.nodes[index.node].origin
+    {
+        // The index may be known as well, on the first turn of a loop. It is then the smaller operand.
+        let fixed = |operand: Operand| match operand.value {
+            Value::Const(bits) => Some((true, bits)),
+            Value::Var(_) if op == Op::Or && path.nodes[operand.node].known?.value() == 1 => {
+                Some((true, Bits::new(sum.width(), 1)))
+            }
+            Value::Var(_) => {
+                path.nodes[operand.node].known.filter(|&bits| place(bits).is_some()).map(|bits| (false, bits))
+            }
+        };
+        let (rest, part) = if fixed(a) > fixed(b) { (b, fixed(a)) } else { (a, fixed(b)) };
+        let Some((_, part)) = part else { break };
+        (index, sum) = (rest, Op::Add.eval(&[sum, part]));
+    }
+    let base = place(sum).map_or(LinkValue::constant(sum.signed() as i64), LinkValue::from);
+    match path.nodes[index.node].origin {
+        Origin::Op(Op::Shl, [index, Operand { value: Value::Const(shift), .. }, _]) if shift.value() < 8 => {
+            Scaled { value: whole.value, base, index, shift: shift.value() as u32 }
+        }
+        _ => Scaled { value: whole.value, base, index, shift: 0 },
+    }
+}
+
+/// Finds the load of which a value is an extension.
+fn entry(path: &Path, mut operand: Operand) -> Option<Entry> {
+    let mut extensions = Vec::new();
+    loop {
+        let node = path.nodes[operand.node];
+        match node.origin {
+            Origin::Op(op @ (Op::SignExtend(_) | Op::ZeroExtend(_) | Op::Extract { low: 0, .. }), [inner, ..]) => {
+                extensions.push(op);
+                operand = inner;
+            }
+            Origin::Load(address, loaded) if node.epoch == path.conditions.len() && node.width <= 64 => {
+                let ones = extensions.iter().rev().fold(Bits::new(node.width, u128::MAX), |bits, op| op.eval(&[bits]));
+                let (address, signed) = (scaled(path, address), ones.signed() == -1);
+                return address.base.plus.map(|_| Entry { address, loaded, bytes: (node.width / 8).into(), signed });
+            }
+            _ => return None,
+        }
+    }
+}
+
+/// The node that a value is a copy of, widths and masks aside, and the number of values that those allow.
+fn root(path: &Path, mut node: usize) -> (usize, u64) {
+    let mut count = MAX_ENTRIES;
+    loop {
+        count = count.min(1 << path.nodes[node].width.min(32));
+        match path.nodes[node].origin {
+            Origin::Op(Op::SignExtend(_) | Op::ZeroExtend(_) | Op::Extract { low: 0, .. }, [inner, ..]) => {
+                node = inner.node
+            }
+            Origin::Op(Op::And, [a, b, _])
+                if let Some(bits) = path.nodes[b.node].known.or(path.nodes[a.node].known) =>
+            {
+                count = count.min((bits.value() as u64).saturating_add(1));
+                node = if path.nodes[b.node].known.is_some() { a.node } else { b.node };
+            }
+            Origin::Op(Op::LShr, [_, Operand { value: Value::Const(shift), .. }, _]) => {
+                let left = u128::from(path.nodes[node].width).saturating_sub(shift.value()).min(32);
+                return (path.nodes[node].identity, count.min(1 << left));
+            }
+            _ => return (path.nodes[node].identity, count),
+        }
+    }
+}
+
+/// How many entries the table can have.
+#[derive(Clone, Copy)]
+enum Bound {
+    /// A comparison on the path says so.
+    Checked(u64),
+    AtMost(u64),
+}
+
+fn bound(path: &Path, index: usize) -> Bound {
+    let (source, count) = root(path, index);
+    let checked = path.conditions.iter().rev().find_map(|&condition| {
+        let mut leaves = Vec::new();
+        comparisons(path, condition, 6, &mut leaves);
+        let with_equality = leaves.iter().any(|(op, ..)| *op == Op::Eq);
+        leaves.iter().filter(|(op, ..)| *op == Op::Ult).find_map(|&(_, a, b)| {
+            let is_index = |node| root(path, node).0 == source;
+            let (limit, inclusive) = if is_index(a) { (b, with_equality) } else { (a, !with_equality) };
+            let limit = path.nodes[limit].known.filter(|limit| limit.value() < MAX_ENTRIES.into())?;
+            (is_index(a) || is_index(b)).then_some(limit.value() as u64 + u64::from(inclusive))
+        })
+    });
+    // A check of which the path took the other side gives a lower bound, and the wrong number. Tables have at least two
+    // entries, which tells the common cases.
+    checked.filter(|&checked| checked >= 2).map_or(Bound::AtMost(count), |checked| Bound::Checked(checked.min(count)))
+}
+
+/// The comparisons of which a condition is made.
+fn comparisons(path: &Path, node: usize, depth: u32, found: &mut Vec<(Op, usize, usize)>) {
+    match path.nodes[node].origin {
+        Origin::Op(op @ (Op::Ult | Op::Eq), [a, b, _]) => found.push((op, a.node, b.node)),
+        Origin::Op(op @ (Op::Not | Op::And | Op::Or), operands) if depth > 0 => {
+            operands[..op.arity()].iter().for_each(|operand| comparisons(path, operand.node, depth - 1, found));
+        }
+        _ => {}
+    }
+}
+
+impl Shape {
+    fn index(&self) -> Operand {
+        self.entry.map_or(self.target.index, |entry| entry.address.index)
+    }
+
+    /// Where the entry for an index is.
+    fn slot(&self, program: &Program, index: u64) -> Option<Location> {
+        let table = self.entry.map_or(self.target, |entry| entry.address);
+        program.locate(table.base.moved((index << table.shift) as i64))
+    }
+
+    /// The value that the jump gets for an index, wherever the linker puts the regions.
+    fn pointer(&self, program: &Program, slot: Location) -> Option<Location> {
+        let Some(entry) = self.entry else { return Some(slot) };
+        let (anchor, content) = (self.target.base, program.constant(slot, entry.bytes)?);
+        let bits = entry.bytes as u32 * 8;
+        let sum = match (content.plus, content.minus) {
+            (None, None) if entry.signed => {
+                anchor.moved((signed(content.addend as u128, bits) as i64) << self.target.shift)
+            }
+            (None, None) => anchor.moved(((content.addend as u128 & mask(bits)) as i64) << self.target.shift),
+            (plus, minus) if minus == anchor.plus && self.target.shift == 0 && entry.signed => {
+                LinkValue { plus, minus: None, addend: content.addend }.moved(anchor.addend)
+            }
+            _ => return None,
+        };
+        program.locate(sum)
+    }
+
+    fn targets(&self, program: &Program, bound: Bound, accepts: &dyn Fn(Location) -> bool) -> Vec<Option<Location>> {
+        let (Bound::Checked(count) | Bound::AtMost(count)) = bound;
+        let mut targets: Vec<Option<Location>> = Vec::new();
+        let mut code_after = None;
+        for index in 0..count {
+            let Some(slot) = self.slot(program, index) else { break };
+            let target = self.pointer(program, slot).filter(|&pointer| accepts(pointer));
+            if let Bound::AtMost(_) = bound {
+                // The table ends at the first thing that is something else.
+                let is_other_code = match self.entry {
+                    Some(_) => code_after.is_some_and(|code| code <= slot) || program.content(slot).flatten().is_some(),
+                    None => !is_branch(program, slot),
+                };
+                let is_gap = target.is_none() && targets.last().is_some_and(Option::is_none) && self.entry.is_some();
+                if is_other_code || is_gap && targets.iter().any(Option::is_some) || is_gap && index > 8 {
+                    break;
+                }
+            }
+            let landing = target.map(|pointer| program.code_at(pointer).0);
+            let later = landing.filter(|&at| self.entry.is_some() && at.region == slot.region && at > slot);
+            code_after = code_after.into_iter().chain(later).min();
+            targets.push(target);
+        }
+        targets
+    }
+}
+
+/// An unconditional `b` of A32, or `b.w` of Thumb.
+fn is_branch(program: &Program, at: Location) -> bool {
+    let word = program.bytes(program.code_at(at).0, 4);
+    word.is_some_and(|word| word >> 24 == 0xea || word & 0xd000_f800 == 0x9000_f000)
+}
+
+/// A switch on the index is easier to match with the source's. It needs the parts of the shape to be computed on
+/// every path to the jump, which is known only when the body is complete.
+pub fn switch_on_indices(ir: &Emitter, tables: &[Table]) {
+    if tables.is_empty() {
+        return;
+    }
+    let predecessors = super::tidy::predecessors(ir.builder().body());
+    for Table { block, site, shape, cases, default } in tables {
+        let mut parts = vec![shape.index().value];
+        parts.extend(shape.entry.iter().flat_map(|entry| [entry.address.value, Value::Var(entry.loaded)]));
+        if !assigned_just_before(ir.builder().body(), &predecessors, *block, parts) {
+            continue;
+        }
+        ir.builder().switch_to(*block);
+        ir.builder().site = *site;
+        let require = |scaled: Scaled, index| {
+            let holds = ir.wrap(scaled.value).equals(ir.link(scaled.base) + (index << scaled.shift));
+            ir.builder().guard(holds.value, Fault::StrayJump);
+        };
+        let index = ir.wrap(shape.index().value);
+        match shape.entry {
+            Some(entry) => {
+                require(entry.address, index);
+                require(shape.target, ir.wrap(Value::Var(entry.loaded)).resize(index.width(), entry.signed));
+            }
+            None => require(shape.target, index),
+        }
+        ir.builder().terminate(Terminator::Switch { value: index.value, cases: cases.clone(), default: *default });
+    }
+}
+
+/// Whether the values are all assigned in `block`, or in the blocks before it that control cannot enter from the side.
+fn assigned_just_before(body: &Body, predecessors: &[Vec<BlockId>], block: BlockId, mut values: Vec<Value>) -> bool {
+    let only = |block: &BlockId| if let [only] = predecessors[block.index()][..] { Some(only) } else { None };
+    std::iter::successors(Some(block), only).take(256).any(|block| {
+        let assigns =
+            |value: Value| body[block].insts.iter().any(|(inst, _)| inst.result().map(Value::Var) == Some(value));
+        values.retain(|&value| !assigns(value));
+        values.is_empty()
+    })
+}
