@@ -1,7 +1,6 @@
 //! ELF reading, instruction lifting and calling conventions for ARM.
 //!
 //! [`read`] turns the bytes of an object or a linked image into [`ObjectCode`]. This crate knows no source language.
-#![allow(dead_code)]
 
 mod a64;
 mod aarch32;

@@ -1,0 +1,125 @@
+//! Branches, IT blocks, pointer authentication and the coprocessor instructions that programs use.
+
+use lockstep_semantics::ir::{Fault, Inst};
+
+use super::operands::{LR, Reg, SP, aligned_pc, pc, pc_bias};
+use crate::cpu::{Cpu, Destination, Flow, IndirectJump, Lifted, asm, reserved_if, unpredictable_if};
+use crate::encoding::{Family, row, unmodelled};
+use crate::meaning::integers::Condition;
+use crate::program::{Isa, Location};
+
+pub const COPROCESSOR: Family = Family {
+    title: "Coprocessor",
+    rows: &[
+        row("mrc tpidruro", "---- 1110 0001 1101 tttt 1111 0111 0000", read_thread_pointer),
+        row("mcr cp15dmb", "---- 1110 0000 0111 tttt 1111 1011 1010", coprocessor_barrier),
+        unmodelled("", "---- 11-- -:12 10-- -:8"),
+        unmodelled("mcr/mrc", "---- 1110 ---o -:15 1 ----"),
+        unmodelled("mcrr/mrrc", "---- 1100 010o -:20"),
+    ],
+};
+
+/// `distance` is from the program counter.
+fn target(c: &Cpu, distance: i64) -> Lifted<Destination> {
+    c.destination(pc_bias(c) + distance, c.position.isa)
+}
+
+fn jump_or_call(c: &Cpu, to: Destination) -> Lifted {
+    asm!(c, "{}", c.label(to.at));
+    c.go(if c.name == "b" { Flow::Jump(to) } else { Flow::Call(to) })
+}
+
+/// `b` or `bl`.
+pub fn branch(c: &Cpu, distance: i64) -> Lifted {
+    jump_or_call(c, target(c, distance)?)
+}
+
+/// The distance of a wide Thumb branch, in which the two `J` bits are relative to the sign.
+pub fn far_distance(c: &Cpu) -> i64 {
+    let flipped = if c.flag('S') { 0 } else { 3 << c.field_width('i') };
+    (c.signed_fields("SJi") ^ flipped) << (24 - 2 - c.field_width('i'))
+}
+
+/// `blx` to a label, which is in the other instruction set.
+pub fn call_and_exchange(c: &Cpu, distance: i64) -> Lifted {
+    let rounding = if c.fixup.get().is_some() { 0 } else { aligned_pc(c)?.offset - pc(c).offset };
+    jump_or_call(c, c.destination(pc_bias(c) + rounding + distance, if c.is_thumb() { Isa::A32 } else { Isa::Thumb })?)
+}
+
+pub fn conditional_branch(c: &Cpu, distance: i64) -> Lifted {
+    let (to, condition) = (target(c, distance)?, Condition(c.field('c')));
+    reserved_if(condition.is_always())?;
+    unpredictable_if(c.position.in_it_block())?;
+    asm!(c, as format!("b{condition}"), "{}", c.label(to.at));
+    c.go(Flow::Branch(c.holds(condition).value, to))
+}
+
+pub fn compare_and_branch(c: &Cpu) -> Lifted {
+    let (to, n) = (target(c, 2 * i64::from(c.field('i')))?, Reg::any(c, 'n'));
+    unpredictable_if(c.position.in_it_block())?;
+    asm!(c, "{n}, {}", c.label(to.at));
+    let zero = n.get().equals(0);
+    c.go(Flow::Branch(if c.flag('o') { !zero } else { zero }.value, to))
+}
+
+pub fn branch_and_exchange(c: &Cpu) -> Lifted {
+    let m = Reg::any(c, 'm');
+    unpredictable_if(m.is_pc() && aligned_pc(c)? != pc(c))?;
+    asm!(c, "{m}");
+    if m.is_pc() {
+        return c.go(Flow::Jump(Destination { at: pc(c), isa: Isa::A32, symbol: None }));
+    }
+    c.go(Flow::JumpIndirect(IndirectJump { target: m.get().value, exchanges: true, is_return: m.number == LR }))
+}
+
+pub fn call_register(c: &Cpu) -> Lifted {
+    let m = Reg::not_pc(c, 'm')?;
+    asm!(c, "{m}");
+    c.go(Flow::CallIndirect(m.get().value))
+}
+
+pub fn table_branch(c: &Cpu) -> Lifted {
+    let (n, m, size) = (Reg::any(c, 'n'), Reg::new(c, 'm')?, c.field('o'));
+    unpredictable_if(n.is_sp())?;
+    asm!(c, "[{n}, {m}{}]", ["", ", lsl #1"][size as usize]);
+    let entry = c.load(n.get() + (m.get() << size), 8 << size);
+    let target = (c.ir.link(pc(c)) + (entry.zext(32) << 1)).value;
+    c.go(Flow::JumpIndirect(IndirectJump { target, exchanges: false, is_return: false }))
+}
+
+pub fn if_then(c: &Cpu) -> Lifted {
+    let (first, mask) = (c.field('c'), c.field('m'));
+    unpredictable_if(c.position.in_it_block() || first == 15 || first == 14 && mask.count_ones() != 1)?;
+    let letter = |bit: u32| if mask >> bit & 1 == first & 1 { 't' } else { 'e' };
+    asm!(c, as format!("it{}", (mask.trailing_zeros() + 1..4).rev().map(letter).collect::<String>()), "{}", Condition(first));
+    c.go(Flow::IfThen(c.fields("cm") as u8))
+}
+
+/// `pac`, `pacbti` or `aut`. The sum stands for a code that depends on the key and on both registers.
+pub fn authenticate(c: &Cpu) -> Lifted {
+    let [code, lr, sp] = [12, LR, SP].map(|number| Reg::numbered(c, number));
+    asm!(c, "{code}, {lr}, {sp}");
+    let expected = c.ir.link(Location { region: c.program.authentication_key, offset: 0 }) + lr.get() + sp.get();
+    if c.name != "aut" {
+        return code.set(expected);
+    }
+    c.commit();
+    let matches = code.get().equals(expected);
+    c.ir.builder().guard(matches.value, Fault::Trap);
+    Ok(())
+}
+
+fn read_thread_pointer(c: &Cpu) -> Lifted {
+    let t = Reg::new(c, 't')?;
+    asm!(c, as "mrc", "p15, #0, {t}, c13, c0, #3");
+    t.set(c.ir.link(c.program.thread_pointer))
+}
+
+/// The barrier of ARMv6.
+fn coprocessor_barrier(c: &Cpu) -> Lifted {
+    let t = Reg::new(c, 't')?;
+    asm!(c, as "mcr", "p15, #0, {t}, c7, c10, #5");
+    c.commit();
+    c.ir.builder().push(Inst::Fence);
+    Ok(())
+}
