@@ -20,7 +20,11 @@ pub use write::{Entry, PackedDetail, PackedUnit};
 const APPLICATION_ID: i32 = 0x4c6b_5374;
 
 /// The script at index `n` takes a database from `user_version` `n` to `n + 1`.
-const MIGRATIONS: &[&str] = &[include_str!("migrations/1-tables.sql"), include_str!("migrations/2-views.sql")];
+const MIGRATIONS: &[&str] = &[
+    include_str!("migrations/1-tables.sql"),
+    include_str!("migrations/2-views.sql"),
+    include_str!("migrations/3-lineage.sql"),
+];
 
 /// How long to wait for another process that is writing.
 const PATIENCE: Duration = Duration::from_secs(600);

@@ -43,6 +43,11 @@ impl Store {
         self.first(&format!("{FINDING} WHERE key = ? ORDER BY id DESC"), [key], finding)
     }
 
+    /// The newest findings of a lineage.
+    pub fn ancestors(&self, lineage: Key, count: usize) -> Result<Vec<Finding>> {
+        self.all(&format!("{FINDING} WHERE lineage = ? ORDER BY id DESC LIMIT ?"), params![lineage, count], finding)
+    }
+
     pub fn manifest(&self, key: Key) -> Result<Option<Manifest>> {
         let read = |row: &Row| Ok(Manifest { unit: row.get(0)?, headers: json(row, 1)? });
         self.first("SELECT unit, headers FROM manifests WHERE key = ?", [key], read)

@@ -12,6 +12,8 @@ pub enum Entry {
         unit: Key,
         function: String,
         key: Key,
+        /// Shared by the findings of this function in other versions of its file.
+        lineage: Key,
         finding: Box<Finding>,
         detail: PackedDetail,
     },
@@ -95,10 +97,10 @@ impl Store {
                     params![unit.key, unit.path, unit.inputs[0].0, unit.inputs[1].0, unit.flags, unit.preprocessor],
                 )?;
             }
-            Entry::Finding { unit, function, key, finding, detail } => {
+            Entry::Finding { unit, function, key, lineage, finding, detail } => {
                 self.execute(
                     "INSERT INTO findings
-                     VALUES (NULL, ?, ?, (SELECT id FROM units WHERE key = ?), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                     VALUES (NULL, ?, ?, (SELECT id FROM units WHERE key = ?), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                     params![
                         finding.token,
                         key,
@@ -116,6 +118,7 @@ impl Store {
                         detail.traces,
                         detail.facts,
                         detail.witness,
+ lineage,
                     ],
                 )?;
             }
@@ -193,6 +196,6 @@ impl Store {
 
     /// Keeps a finding from being reused, as when its proof no longer checks.
     pub fn retract(&self, token: Key) -> Result<()> {
-        self.execute("UPDATE findings SET key = NULL WHERE token = ?", [token]).map(drop)
+        self.execute("UPDATE findings SET key = NULL, lineage = NULL WHERE token = ?", [token]).map(drop)
     }
 }

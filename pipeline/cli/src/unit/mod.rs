@@ -1,5 +1,6 @@
 //! A source and an object, both loaded.
 
+mod fingerprint;
 mod lines;
 mod listing;
 mod record;
@@ -20,6 +21,7 @@ pub struct Loaded {
     pub module: Module,
     pub object: machine::Object,
     lines: Lines,
+    digests: fingerprint::Digests,
     /// The source's weak definitions that a linked image took from elsewhere.
     replaced: HashSet<String>,
 }
@@ -62,7 +64,7 @@ impl Loaded {
         };
         let weak = module.symbols.iter().filter(|symbol| symbol.linkage == Linkage::Weak);
         let replaced = weak.map(|symbol| symbol.name.clone()).filter(|name| !object.is_weak(name)).collect();
-        Ok(Self { lines: Lines::new(&module.source), module, object, replaced })
+        Ok(Self { lines: Lines::new(&module.source), module, object, replaced, digests: Default::default() })
     }
 
     pub fn unit(&self) -> Unit<'_> {

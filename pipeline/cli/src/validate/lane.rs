@@ -1,5 +1,6 @@
 //! One lane of a run: a thread that feeds one worker.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
 
@@ -136,11 +137,16 @@ impl<'a> Lane<'a> {
         if !self.worker.has_open(unit.key) {
             self.worker.open(unit.key, &unit.inputs, self.shared.jobs[unit.job].image().is_some())?;
         }
-        let checked = self.worker.check(&subject.name)?;
+        let (settings, name) = (self.shared.settings.key, subject.name.as_bytes());
+        let key = Key::of_parts([settings.as_ref(), unit.key.as_ref(), name]);
+        let pairing = &self.shared.jobs[unit.job].pairing;
+        let file_name = Path::new(&pairing.source).file_name().unwrap_or_default().as_encoded_bytes();
+        let lineage = Key::of_parts([settings.as_ref(), file_name, pairing.configuration.as_bytes(), name]);
+        let checked = self.worker.check(&subject.name, key, lineage)?;
         let cached = checked.detail.is_none();
         if let Some(detail) = checked.detail {
             let (function, finding) = (subject.name.clone(), Box::new(checked.finding.clone()));
-            self.send(Event::Store(Entry::Finding { unit: unit.key, function, key: checked.key, finding, detail }))?;
+            self.send(Event::Store(Entry::Finding { unit: unit.key, function, key, lineage, finding, detail }))?;
         }
         Ok(Examined { subject: subject.clone(), finding: Ok(checked.finding), cached })
     }

@@ -1,6 +1,7 @@
 //! Workers: child processes that load a unit and check its functions, so that a crash or a runaway costs only the
 //! function at hand.
 
+mod cache;
 mod serve;
 
 use std::borrow::Cow;
@@ -40,7 +41,11 @@ enum Request<'a> {
         linked: bool,
         inputs: Cow<'a, UnitInputs>,
     },
-    Check(String),
+    Check {
+        name: String,
+        key: Key,
+        lineage: Key,
+    },
     /// With the built-in compiler. The inputs have no object.
     Compile(Cow<'a, UnitInputs>),
 }
@@ -66,7 +71,6 @@ pub enum Opened {
 #[derive(Serialize, Deserialize)]
 pub struct Checked {
     pub finding: Finding,
-    pub key: Key,
     /// `None` for a finding from the cache.
     pub detail: Option<PackedDetail>,
 }
@@ -163,7 +167,7 @@ impl<'a> Worker<'a> {
                 match request {
                     Request::Open { key, .. } => connection.unit = Some(*key),
                     Request::Compile(_) => connection.unit = None,
-                    Request::Check(_) => {}
+                    Request::Check { .. } => {}
                 }
                 self.connection = Some(connection);
                 return Ok(reply);
@@ -193,8 +197,9 @@ impl<'a> Worker<'a> {
         self.connection.as_ref().is_some_and(|connection| connection.unit == Some(key))
     }
 
-    pub fn check(&mut self, name: &str) -> Result<Checked> {
-        match self.ask(&Request::Check(name.to_owned()))? {
+    /// The keys are those under which the cache may have the answer.
+    pub fn check(&mut self, name: &str, key: Key, lineage: Key) -> Result<Checked> {
+        match self.ask(&Request::Check { name: name.to_owned(), key, lineage })? {
             Reply::Checked(checked) => Ok(*checked),
             _ => bail!("a worker answered out of turn"),
         }

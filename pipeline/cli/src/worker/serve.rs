@@ -8,6 +8,7 @@ use anyhow::{Result, bail};
 use lockstep_checker::{Budget, Unit};
 use lockstep_store::{Key, Store};
 
+use super::cache::Cache;
 use super::{Checked, OUT_OF_MEMORY, OUT_OF_TIME, Opened, Reply, Request, Settings, receive, send};
 use crate::threads;
 use crate::unit::{Loaded, Rejection};
@@ -47,7 +48,7 @@ fn resident_megabytes() -> Option<u64> {
 pub fn serve(requests: impl Read, mut replies: impl Write) -> Result<()> {
     let mut requests = BufReader::new(requests);
     let settings: Settings = receive(&mut requests)?;
-    let cache = settings.cache.as_deref().map(Store::open).transpose()?;
+    let cache = settings.cache.as_deref().map(Store::open).transpose()?.map(Cache::new);
     let mut server = Server { requests: &mut requests, replies: &mut replies, settings, cache };
     // After a panic nothing that the worker holds can be trusted, so it reports and ends.
     match threads::catch(|| server.run()) {
@@ -61,7 +62,7 @@ struct Server<'a> {
     requests: &'a mut dyn Read,
     replies: &'a mut dyn Write,
     settings: Settings,
-    cache: Option<Store>,
+    cache: Option<Cache>,
 }
 
 impl Server<'_> {
@@ -81,8 +82,8 @@ impl Server<'_> {
         while let Some(request) = next {
             self.allow(LOADING_LIMIT);
             next = match request {
-                Request::Open { key, linked, inputs } => match Loaded::new(&inputs) {
-                    Ok(loaded) => self.serve_unit(key, &loaded, linked)?,
+                Request::Open { linked, inputs, .. } => match Loaded::new(&inputs) {
+                    Ok(loaded) => self.serve_unit(&loaded, linked)?,
                     Err(Rejection::Object(cause)) => self.reply(Reply::Opened(Opened::BadObject(cause)))?,
                     Err(Rejection::Source(cause, exported)) => {
                         self.reply(Reply::Opened(Opened::BadSource(cause, exported)))?
@@ -92,35 +93,36 @@ impl Server<'_> {
                     let object = crate::machine::compile(&inputs).map_err(|cause| format!("{cause:#}"));
                     self.reply(Reply::Compiled(object))?
                 }
-                Request::Check(name) => bail!("no unit is open for {name}"),
+                Request::Check { name, .. } => bail!("no unit is open for {name}"),
             };
         }
         Ok(())
     }
 
     /// Returns the first request that is not for this unit.
-    fn serve_unit(&mut self, key: Key, loaded: &Loaded, linked: bool) -> Result<Option<Request<'static>>> {
+    fn serve_unit(&mut self, loaded: &Loaded, linked: bool) -> Result<Option<Request<'static>>> {
         let unit = loaded.unit();
         let mut next = self.reply(Reply::Opened(Opened::Subjects(loaded.subjects(&unit, linked))))?;
-        while let Some(Request::Check(name)) = &next {
+        while let Some(Request::Check { name, key, lineage }) = &next {
             // The checker keeps to its budget. This catches what it cannot interrupt.
             self.allow(self.settings.timeout * 2 + Duration::from_secs(2));
-            let checked = self.check(key, loaded, &unit, name)?;
+            let checked = self.check(loaded, &unit, name, *key, *lineage)?;
             next = self.reply(Reply::Checked(Box::new(checked)))?;
         }
         Ok(next)
     }
 
-    fn check(&self, unit_key: Key, loaded: &Loaded, unit: &Unit, name: &str) -> Result<Checked> {
-        let began = Instant::now();
+    fn check(&mut self, loaded: &Loaded, unit: &Unit, name: &str, key: Key, lineage: Key) -> Result<Checked> {
         self.inject_fault(name);
-        let key = Key::of_parts([self.settings.key.as_ref(), unit_key.as_ref(), name.as_bytes()]);
-        if let Some(finding) = self.cache.as_ref().map(|store| store.cached_finding(key)).transpose()?.flatten() {
-            return Ok(Checked { finding, key, detail: None });
+        if let Some(cache) = &mut self.cache
+            && let Some(finding) = cache.find(key, lineage, loaded, name)?
+        {
+            return Ok(Checked { finding, detail: None });
         }
+        let began = Instant::now();
         let findings = unit.check(name, Budget { timeout: self.settings.timeout });
         let (finding, detail) = loaded.record(findings, began.elapsed());
-        Ok(Checked { finding, key, detail: Some(detail.pack()) })
+        Ok(Checked { finding, detail: Some(detail.pack()) })
     }
 
     fn inject_fault(&self, name: &str) {
