@@ -153,7 +153,7 @@ impl Lowerer<'_, '_> {
     fn receive(&mut self, params: &[Param]) {
         let mut restrict_scope = None;
         for (index, (&(id, passed), param)) in self.function.params.iter().zip(params).enumerate() {
-            let (ty, mut value) = (self.unit[id].ty, Value::Var(param.var));
+            let (ty, value) = (self.unit[id].ty, Value::Var(param.var));
             if self.types.scalar(ty).is_none() {
                 self.storage.insert(id, Storage::At(param.var));
                 continue;
@@ -167,13 +167,10 @@ impl Lowerer<'_, '_> {
                     self.ir.push(Inst::Begin(scope, None));
                     scope
                 });
-                value = self.ir.compute(self.ir.pointer_width(), ir::Expr::Restrict(value, scope));
+                self.ir.push(Inst::Assign(param.var, ir::Expr::Restrict(value, scope)));
             }
             if self.fits_variable(id) && self.types.scalar(ty) == self.types.scalar(passed) {
                 self.storage.insert(id, Storage::Variable(param.var));
-                if value != Value::Var(param.var) {
-                    self.ir.set(param.var, value);
-                }
             } else {
                 let value = self.convert(Val::Scalar(value), passed, ty);
                 self.begin(id);

@@ -1,8 +1,11 @@
-//! Drops the blocks that cannot be reached and those that only jump.
+//! Drops the blocks that cannot be reached, those that only jump, and the ends of lives just before a return.
 
-use lockstep_semantics::ir::{BlockId, Body, Terminator};
+use lockstep_semantics::ir::{BlockId, Body, Inst, Terminator};
 
 pub fn tidy(body: &mut Body) {
+    for block in body.blocks.iter_mut().filter(|block| matches!(block.terminator, Terminator::Return(_))) {
+        while block.insts.pop_if(|(inst, _)| matches!(inst, Inst::End(_))).is_some() {}
+    }
     let mut forward: Vec<BlockId> = body.block_ids().collect();
     let end_of = |forward: &[BlockId], mut block: BlockId| {
         while forward[block.index()] != block {
