@@ -1,6 +1,6 @@
 //! The back ends: reading objects, and the built-in compiler.
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use lockstep_semantics::module::{DataModel, Module};
 use lockstep_store::UnitInputs;
 
@@ -23,5 +23,11 @@ pub fn lower_for_built_in(inputs: &UnitInputs) -> Result<Module> {
 
 /// An AArch64 object of the source.
 pub fn compile(inputs: &UnitInputs) -> Result<Vec<u8>> {
-    bail!("{}: this build has no built-in compiler", inputs.path)
+    let compiled = lockstep_cranelift::compile(&lower_for_built_in(inputs)?, lockstep_arm::aapcs64())
+        .with_context(|| inputs.path.clone())?;
+    if !compiled.refused.is_empty() {
+        let refusals: Vec<_> = compiled.refused.iter().map(ToString::to_string).collect();
+        bail!("{}: {}", inputs.path, refusals.join("; "));
+    }
+    Ok(compiled.object)
 }

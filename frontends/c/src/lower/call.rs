@@ -43,6 +43,13 @@ fn operands(call: &Expr) -> &[Expr] {
     if let ExprKind::Call { operands, .. } = &call.kind { operands } else { std::slice::from_ref(call) }
 }
 
+fn is_address(pointer: &Expr) -> bool {
+    match &pointer.kind {
+        ExprKind::Convert(inner) => is_address(inner),
+        kind => matches!(kind, ExprKind::Address(_)),
+    }
+}
+
 impl Lowerer<'_, '_> {
     /// The library function that the compiler takes a call to be, and whether it may rely on all that it knows of it.
     fn library_function(&self, call: &Expr) -> Option<(LibraryFunction, bool)> {
@@ -124,8 +131,8 @@ impl Lowerer<'_, '_> {
         let (ty, promises) = (call.expr.ty, self.promises(call.expr));
         let outer = std::mem::replace(&mut self.ir.site, call.expr.span.into());
         for (index, arg) in call.args.iter().enumerate() {
-            let is_object = matches!(arg.kind, ExprKind::Address(_));
-            if promises.nonnull >> index.min(63) & 1 == 1 && self.types.pointee(arg.ty).is_some() && !is_object {
+            
+            if promises.nonnull >> index.min(63) & 1 == 1 && self.types.pointee(arg.ty).is_some() && !is_address(arg) {
                 guard_nonzero(&mut self.ir, call.word(index), Fault::NullPointer);
             }
         }

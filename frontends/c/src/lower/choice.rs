@@ -239,9 +239,11 @@ impl Lowerer<'_, '_> {
     }
 
     /// A sum or difference, which may be fused with either operand that is a product.
+    ///
+    /// Taking the second block of every choice fuses the left one, as GCC and Clang do.
     pub fn float_add(&mut self, operands: [Value; 2], subtract: bool, ty: Ty) -> Value {
         let plain = if subtract { FloatOp::Sub } else { FloatOp::Add };
-        let fusable: Vec<_> = (0..2).filter_map(|side| Some((side, self.products.factors(operands[side])?))).collect();
+        let fusable: Vec<_> = (0..2).rev().filter_map(|side| Some((side, self.products.factors(operands[side])?))).collect();
         if fusable.is_empty() {
             return self.ir.float(plain, &operands);
         }
