@@ -117,7 +117,8 @@ fn ir_is_as_expected() {
             match &symbol.kind {
                 SymbolKind::Alias(target) => writeln!(out, "alias of symbol{}", target.0),
                 SymbolKind::Data(data) => {
-                    let marks = [(data.constant, "constant "), (data.volatile, "volatile "), (data.thread_local, "TLS ")];
+                    let marks =
+                        [(data.constant, "constant "), (data.volatile, "volatile "), (data.thread_local, "TLS ")];
                     let marks: String = marks.iter().filter(|mark| mark.0).map(|mark| mark.1).collect();
                     writeln!(out, "{marks}{:?} bytes, align {}, {:?}", data.size, data.align, data.initial)
                 }

@@ -131,7 +131,6 @@ impl Lowerer<'_, '_> {
         let (ty, promises) = (call.expr.ty, self.promises(call.expr));
         let outer = std::mem::replace(&mut self.ir.site, call.expr.span.into());
         for (index, arg) in call.args.iter().enumerate() {
-            
             if promises.nonnull >> index.min(63) & 1 == 1 && self.types.pointee(arg.ty).is_some() && !is_address(arg) {
                 guard_nonzero(&mut self.ir, call.word(index), Fault::NullPointer);
             }

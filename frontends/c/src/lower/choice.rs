@@ -243,7 +243,8 @@ impl Lowerer<'_, '_> {
     /// Taking the second block of every choice fuses the left one, as GCC and Clang do.
     pub fn float_add(&mut self, operands: [Value; 2], subtract: bool, ty: Ty) -> Value {
         let plain = if subtract { FloatOp::Sub } else { FloatOp::Add };
-        let fusable: Vec<_> = (0..2).rev().filter_map(|side| Some((side, self.products.factors(operands[side])?))).collect();
+        let fusable: Vec<_> =
+            (0..2).rev().filter_map(|side| Some((side, self.products.factors(operands[side])?))).collect();
         if fusable.is_empty() {
             return self.ir.float(plain, &operands);
         }

@@ -48,9 +48,9 @@ impl Lowerer<'_, '_> {
     fn float_product(&mut self, factors: [Value; 4], ty: Ty) -> Val {
         let choices = ["either part", "both parts"].map(|test| self.module.habit(&format!("complex product: {test}")));
         let product = self.textbook_product(factors, ty);
-self.choose(&choices, ty, |this, arm| {
+        self.choose(&choices, ty, |this, arm| {
             let Some(&combine) = [Op::Or, Op::And].get(arm) else { return this.run_time_support("mul", factors, ty) };
-            
+
             let lost = product.map(|part| this.ir.float(FloatOp::Unordered, &[part, part]));
             let lost = this.ir.op(combine, &lost);
             this.either(

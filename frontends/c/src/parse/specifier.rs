@@ -7,6 +7,8 @@ use super::{Parser, Result, invalid};
 use crate::lexer::{STAR, Tok};
 use crate::types::{Kind, Quals, Ty};
 
+const TWO_TYPES: &str = "two types in one declaration; is a `;` missing?";
+
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub enum Storage {
     #[default]
@@ -129,7 +131,7 @@ impl<'s> Parser<'s> {
                 found.attributes.aligned = found.attributes.aligned.max(align);
             } else if let Some(ty) = self.named_type(&words)? {
                 if words.named.replace(ty).is_some() && self.types().opaque(ty).is_none() {
-                    return invalid(self.cursor.since(start), "two types in one declaration; is a `;` missing?");
+                    return invalid(self.cursor.since(start), TWO_TYPES);
                 }
             } else {
                 match self.cursor.peek() {
@@ -154,6 +156,10 @@ impl<'s> Parser<'s> {
                 }
                 self.cursor.bump();
             }
+        }
+        let is_modified = words.int || words.short || words.longs > 0 || words.signed.is_some();
+        if is_modified && words.named.is_some_and(|ty| self.types().record(ty).is_some()) {
+            return invalid(self.cursor.since(start), TWO_TYPES);
         }
         found.inferred |= self.options.standard >= 2023 && !words.name_a_type() && !words.complex;
         found.plain = words.signed.is_none() && words.named.is_none_or(|ty| ty == Ty::CHAR);

@@ -39,7 +39,11 @@ impl Parser<'_> {
         match self.types().kind(ty) {
             _ if !value.designates() => value,
             Kind::Array(element, _) => {
-                Expr { ty: self.unit.types.pointer_to(element.with(ty.quals)), ..self.address_of(value) }
+                let (first, address) = (self.unit.types.pointer_to(element.with(ty.quals)), self.address_of(value));
+                match address.kind {
+                    ExprKind::Address(_) => Expr { ty: first, ..address },
+                    _ => Expr::new(ExprKind::Convert(Box::new(address)), first, span),
+                }
             }
             Kind::Function(_) => self.address_of(value),
             _ => Expr::new(ExprKind::Load(Box::new(value)), ty.bare(), span),

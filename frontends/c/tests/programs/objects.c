@@ -61,3 +61,5 @@ int vectors(void) { typedef short v __attribute__((vector_size(8))); v a = {1, 2
 // expect: undefined (aliasing that `restrict` forbids)
 int restricted(void) { int store(int *restrict, int *), x; return store(&x, &x); }
 int store(int *restrict a, int *b) { *a = 1; return *b; }
+// expect: 5
+int row_through_a_pointer(void) { int a[2][3] = {1, 2, 3, 4, 5, 6}, (*rows)[3] = a, *row = rows[1]; return row[1]; }

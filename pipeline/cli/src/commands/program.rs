@@ -32,7 +32,7 @@ pub fn compile(args: &Compile) -> Result<u8> {
     }
     let inputs = read(&args.program)?;
     match args.emit {
-        Emit::Object => write_file(&args.output, machine::compile(&inputs)?)?,
+        Emit::Object => write_file(&args.output, machine::compile_whole(&inputs)?)?,
         Emit::C => write_file(&args.output, Language::require(&inputs.path)?.to_c(&inputs.source))?,
     }
     Ok(exit::SUCCESS)

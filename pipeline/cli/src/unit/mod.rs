@@ -24,6 +24,8 @@ pub struct Loaded {
     digests: fingerprint::Digests,
     /// The source's weak definitions that a linked image took from elsewhere.
     replaced: HashSet<String>,
+    /// The definitions that the built-in compiler left out of its object.
+    refusals: Vec<lockstep_cranelift::Refusal>,
 }
 
 pub enum Rejection {
@@ -64,7 +66,13 @@ impl Loaded {
         };
         let weak = module.symbols.iter().filter(|symbol| symbol.linkage == Linkage::Weak);
         let replaced = weak.map(|symbol| symbol.name.clone()).filter(|name| !object.is_weak(name)).collect();
-        Ok(Self { lines: Lines::new(&module.source), module, object, replaced, digests: Default::default() })
+        let is_lacking = |id| {
+            let has_body = module.function(id).is_some_and(|function| function.definition.is_some());
+            has_body && module[id].linkage == Linkage::External && object.image().symbol(&module[id].name).is_none()
+        };
+        let may_be_partial = !object.is_linked() && module.ids().any(is_lacking);
+        let refusals = if may_be_partial { machine::refusals(&module, &inputs.object) } else { Vec::new() };
+        Ok(Self { lines: Lines::new(&module.source), module, object, replaced, refusals, digests: Default::default() })
     }
 
     pub fn unit(&self) -> Unit<'_> {
@@ -97,8 +105,10 @@ impl Loaded {
         }
         let is_absent = |id: &SymbolId| is_defined(*id) && is_exported(*id) && !in_object.contains(&module[*id].name);
         for id in module.ids().filter(|id| !linked && is_absent(id)) {
-            let mismatch =
-                format!("{} defines {}, which the object does not export", module.source.path, module[id].name);
+            let mismatch = match self.refusals.iter().find(|refusal| refusal.name == module[id].name) {
+                Some(refusal) => format!("{}: the built-in compiler {refusal}", module.source.path),
+                None => format!("{} defines {}, which the object does not export", module.source.path, module[id].name),
+            };
             subjects.push((self.locate(Subject::named(&module[id].name, Kind::Function), id), Some(mismatch)));
         }
         for name in unit.initialised_data() {

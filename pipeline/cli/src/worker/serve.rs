@@ -90,7 +90,9 @@ impl Server<'_> {
                     }
                 },
                 Request::Compile(inputs) => {
-                    let object = crate::machine::compile(&inputs).map_err(|cause| format!("{cause:#}"));
+                    let object = crate::machine::compile(&inputs)
+                        .map(|compiled| compiled.object)
+                        .map_err(|cause| format!("{cause:#}"));
                     self.reply(Reply::Compiled(object))?
                 }
                 Request::Check { name, .. } => bail!("no unit is open for {name}"),
