@@ -20,6 +20,8 @@ pub enum Refusal {
     NotModelled,
     /// The instruction has a relocation that it has no use for.
     Relocation,
+    /// It loads bytes that are outside the code, or have a relocation that is not modelled.
+    UnknownLiteral,
     /// The build attributes rule out the register.
     NoSuchRegister,
 }
@@ -198,14 +200,15 @@ impl<'a> Cpu<'a> {
     }
 
     /// Loads from a known place, which is a constant if it is in a literal pool.
-    pub fn literal(&self, at: Location, width: Width) -> Bv<'a> {
+    pub fn literal(&self, at: Location, width: Width) -> Lifted<Bv<'a>> {
         if width > self.program.target.pointer_width {
-            let low = self.literal(at, width / 2);
-            return self.literal(at.moved((width / 16).into()), width / 2).above(low);
+            let low = self.literal(at, width / 2)?;
+            return Ok(self.literal(at.moved((width / 16).into()), width / 2)?.above(low));
         }
         match self.program.constant(at, (width / 8).into()) {
-            Some(value) => self.ir.link(value).low(width),
-            None => self.load(self.ir.link(at), width),
+            Some(value) => Ok(self.ir.link(value).low(width)),
+            None if self.program.image[at.region].kind == RegionKind::Code => Err(Refusal::UnknownLiteral),
+            None => Ok(self.load(self.ir.link(at), width)),
         }
     }
 

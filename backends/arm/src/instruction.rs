@@ -148,10 +148,11 @@ fn run(
     });
     match flow {
         Ok(Flow::IfThen(state)) => next.it_state = state,
+        // What is undefined may be so whether its condition holds or not.
         Ok(Flow::Next) | Err(Refusal::Reserved | Refusal::Unpredictable | Refusal::Relocation) => {}
         _ => cpu.commit(),
     }
-    // What is undefined may be so whether its condition holds or not.
+
     (flow, next, cpu.skipped.get())
 }
 
@@ -185,6 +186,7 @@ fn describe_refusal(program: &Program, position: Position, refusal: Refusal) -> 
             format!("relocation of type {r_type} on `{name}` at {place}")
         }
         (Refusal::Relocation, _) => format!("a relocation that does not fit `{name}` at {place}"),
+        (Refusal::UnknownLiteral, _) => format!("`{name}` at {place} loads a literal whose value is not known"),
         (Refusal::NoSuchRegister, _) => {
             format!("`{name}` ({bits}) at {place} uses a register that the build attributes rule out")
         }

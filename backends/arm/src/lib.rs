@@ -17,6 +17,8 @@ mod origins;
 mod program;
 mod registers;
 mod runtime;
+#[cfg(test)]
+mod tests;
 
 pub use archive::{Member, archive_members, is_archive};
 pub use error::Error;

@@ -187,8 +187,12 @@ impl Program {
 
     /// What up to 8 bytes of memory that cannot change hold. A plain number is zero-extended.
     pub fn constant(&self, at: Location, size: u64) -> Option<LinkValue> {
-        let region = &self.image[at.region];
-        let bytes = self.bytes(at, size).filter(|_| matches!(region.kind, RegionKind::Code | RegionKind::ReadOnly))?;
+        self.initial(at, size).filter(|_| matches!(self.image[at.region].kind, RegionKind::Code | RegionKind::ReadOnly))
+    }
+
+    /// The same for any memory, when the program starts.
+    pub fn initial(&self, at: Location, size: u64) -> Option<LinkValue> {
+        let (region, bytes) = (&self.image[at.region], self.bytes(at, size)?);
         let start = at.offset as u64;
         let first = region.relocations.partition_point(|relocation| relocation.offset + relocation.size <= start);
         let in_instruction = || (-3..size as i64).any(|offset| self.fixups.contains_key(&at.moved(offset)));

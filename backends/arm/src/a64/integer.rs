@@ -85,8 +85,9 @@ fn add_immediate(c: &Cpu) -> Lifted {
         return add_or_subtract(c, d, n, part.low(d.width), format_args!(":{prefix}:{}", c.label(fixup.value)));
     }
     let value = c.field('i') << (12 * c.field('h'));
-    add_or_subtract(c, d, n, c.constant(d.width, value), immediate(value))?;
-    if value == 0 && c.field('o') == 0 && (d.is_sp() || n.is_sp()) {
+    let text = format_args!("#{}{}", c.field('i'), optional(c.flag('h'), ", lsl #12"));
+    add_or_subtract(c, d, n, c.constant(d.width, value), text)?;
+    if c.fields("hi") == 0 && c.field('o') == 0 && (d.is_sp() || n.is_sp()) {
         asm!(c, as "mov", "{d}, {n}");
     }
     Ok(())

@@ -184,7 +184,7 @@ fn sized<'a>(c: &'a Cpu, field: char, size: u32, is_vector: bool, signed_word: u
 fn literal(c: &Cpu) -> Lifted {
     let (t, at) = (sized(c, 't', c.field('o') / 2, c.field('o') & 1 != 0, 2), c.relative(4 * c.signed_fields("i"))?);
     asm!(c, "{t}, {}", c.label(at));
-    t.put(c.literal(at, t.bits));
+    t.put(c.literal(at, t.bits)?);
     Ok(())
 }
 

@@ -12,6 +12,7 @@ pub const UNCONDITIONAL: Family = Family {
         row("dsb/dmb", "1111 0101 0111 1111 1111 0000 010o bbbb", barrier),
         row("isb", "1111 0101 0111 1111 1111 0000 0110 1111", no_operation),
         row("clrex", "1111 0101 0111 1111 1111 0000 0001 1111", no_operation),
+        unmodelled("", "1111 01-1 -001 1111 1111 -:12"),
         row("/pli/pldw/pld", "1111 010o -o01 ---- 1111 -:12", no_operation),
         row("/pli/pldw/pld", "1111 011o -o01 ---- 1111 -:7 0 ----", no_operation),
         unmodelled("cps", "1111 0001 0000 ---0 -:16"),

@@ -149,6 +149,7 @@ fn describe(c: &Cpu, name: &str, [d, n]: [Reg; 2], operand: Operand, sets_flags:
             asm!(c, as format!("{}{s}", shift.name()), "{d}, {m}, {by}")
         }
         ("mov", Operand::Extended(m)) => asm!(c, as format!("rrx{s}"), "{d}, {m}"),
+        ("add" | "sub", _) if c.has('D') => asm!(c, as format!("{name}{s}"), "{d}, {operand}"),
         ("mov" | "mvn", _) => asm!(c, as format!("{name}{s}"), "{d}, {operand}"),
         _ => asm!(c, as format!("{name}{s}"), "{d}, {n}, {operand}"),
     }
@@ -254,11 +255,7 @@ pub fn narrow_high_registers(c: &Cpu) -> Lifted {
         "cmp" => d.is_pc() || m.is_pc() || d.number < 8 && m.number < 8,
         _ => false,
     })?;
-    process(c, c.name, [d, d], Operand::register(c), false)?;
-    if c.name == "add" {
-        asm!(c, "{d}, {m}");
-    }
-    Ok(())
+    process(c, c.name, [d, d], Operand::register(c), false)
 }
 
 pub fn narrow_from_sp(c: &Cpu) -> Lifted {

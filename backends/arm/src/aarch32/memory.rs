@@ -34,7 +34,9 @@ impl fmt::Display for Address<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (base, sign) = (self.base, optional(!self.adds, '-'));
         let offset = match self.offset {
-            Operand::Immediate { value: 0, .. } if self.adds && !self.writes_back => return write!(f, "[{base}]"),
+            Operand::Immediate { value: 0, .. } if self.adds && !self.writes_back && !base.is_pc() => {
+                return write!(f, "[{base}]");
+            }
             Operand::Immediate { value, .. } => format!("#{sign}{value}"),
             register => format!("{sign}{register}"),
         };
@@ -107,7 +109,12 @@ fn transfer<'a>(c: &'a Cpu, address: Address<'a>) -> Lifted {
     let extend = |value: Bv<'a>| value.resize(32, c.name.starts_with("ldrs"));
     if let (true, Operand::Immediate { value, .. }) = (base.is_pc() && loads(c), address.offset) {
         let at = aligned_pc(c)?.moved(if address.adds { value.into() } else { -i64::from(value) });
-        (0..).zip(registers).for_each(|(index, t)| t.put_loaded(extend(c.literal(at.moved(4 * index), bits)), false));
+        if let ("ldr", Some(value)) = (c.name, c.program.constant(at, 4)) {
+            asm!(c, "{}{address} @ {}", operands(&registers), c.label(value));
+        }
+        for (index, t) in (0..).zip(registers) {
+            t.put_loaded(extend(c.literal(at.moved(4 * index), bits)?), false);
+        }
         return Ok(());
     }
     c.commit();

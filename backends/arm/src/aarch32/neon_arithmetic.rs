@@ -135,7 +135,8 @@ pub const FLOATS: Family = Family {
         row("vabs.f", "11110011 1D11 1001 d:4 0111 0qM0 m:4", |c| unary(c, 32, |l| floats::absolute(l.a))),
         row("vneg.f", "11110011 1D11 1001 d:4 0111 1qM0 m:4", |c| unary(c, 32, |l| floats::negate(l.a))),
         row("vcgt.f/vcge.f/vceq.f/vcle.f/vclt.f", "11110011 1D11 ss01 d:4 01oo oqM0 m:4", |c| {
-            reserved_if(size(c) != 32).and(compare_with_zero(c, [FLOAT_GREATER, FLOAT_AT_LEAST, FLOAT_EQUAL]))
+            reserved_if(size(c) != 32)?;
+            compare_with_zero(c, [FLOAT_GREATER, FLOAT_AT_LEAST, FLOAT_EQUAL])
         }),
         row("vrintn.f/vrintx.f/vrinta.f/vrintz.f//vrintm.f//vrintp.f", "11110011 1D11 1010 d:4 01oo oqM0 m:4", round),
         row("vcvt", "11110011 1D11 1011 d:4 011t uqM0 m:4", |c| convert(c, c.flag('t').then_some(TowardZero))),

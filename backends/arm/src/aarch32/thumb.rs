@@ -164,6 +164,7 @@ pub const MEMORY: Family = Family {
         row("strd/ldrd", "1110 100P U1Wo nnnn tttt uuuu i:8", |c| memory::immediate_offset(c, 4)),
         row("stm/ldm", "1110 1000 10Wo nnnn r:16", |c| memory::block(c, false, true)),
         row("stmdb/ldmdb", "1110 1001 00Wo nnnn r:16", |c| memory::block(c, true, false)),
+        unmodelled("", "1111 100- -011 1111 1111 -:12"),
         row(PRELOADS, "1111 100o 10o1 ---- 1111 -:12", no_operation),
         row(PRELOADS, "1111 100o 00o1 ---- 1111 1100 -:8", no_operation),
         row(PRELOADS, "1111 100o 00o1 ---- 1111 0000 00-- ----", no_operation),

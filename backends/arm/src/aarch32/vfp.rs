@@ -253,7 +253,7 @@ fn transfer(c: &Cpu) -> Lifted {
     let text = format_args!(", #{}{distance}", optional(!c.flag('U'), '-'));
     asm!(c, "{d}, [{n}{}]", optional(distance != 0 || !c.flag('U'), text));
     match (c.flag('o'), n.is_pc()) {
-        (true, true) => d.set(c.literal(aligned_pc(c)?.moved(offset), d.width)),
+        (true, true) => d.set(c.literal(aligned_pc(c)?.moved(offset), d.width)?),
         (true, false) => d.set(c.load(n.get() + offset, d.width)),
         (false, from_pc) => unmodelled_if(from_pc).map(|()| c.store(n.get() + offset, d.get())),
     }

@@ -16,6 +16,8 @@ pub enum Subject {
     ThreadEntry,
     /// A pair of entries, of which the second holds that distance.
     Descriptor,
+    /// A descriptor of the place from which local variables are counted, which is taken to be the thread pointer.
+    ModuleDescriptor,
 }
 
 /// What is subtracted from that address.
@@ -110,9 +112,10 @@ pub fn aarch32(r_type: u32) -> Meaning {
         R_ARM_GOTPC => data(Subject::Table, Place, 4),
         R_ARM_GOT32 => data(Entry, Origin::Table, 4),
         R_ARM_GOT_PREL => data(Entry, Place, 4),
-        R_ARM_TLS_LE32 | R_ARM_TLS_TPOFF32 => data(Symbol, ThreadPointer, 4),
+        R_ARM_TLS_LE32 | R_ARM_TLS_TPOFF32 | R_ARM_TLS_LDO32 => data(Symbol, ThreadPointer, 4),
         R_ARM_TLS_IE32 => data(ThreadEntry, Place, 4),
         R_ARM_TLS_GD32 => data(Descriptor, Place, 4),
+        R_ARM_TLS_LDM32 => data(Subject::ModuleDescriptor, Place, 4),
         R_ARM_PC24 | R_ARM_PLT32 | R_ARM_CALL | R_ARM_JUMP24 => code(Symbol, Zero, Relative),
         R_ARM_THM_PC22 | R_ARM_THM_JUMP24 | R_ARM_THM_JUMP19 => code(Symbol, Zero, Relative),
         R_ARM_THM_PC11 | R_ARM_THM_PC9 => code(Symbol, Zero, Relative),

@@ -49,6 +49,9 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
                         let past_end = || Some(self.program.region_at(address.wrapping_sub(1))?.moved(1));
                         self.program.region_at(address).or_else(past_end)
                     }
+                    elf::R_ARM_TLS_TPOFF32 | elf::R_AARCH64_TLS_TPREL if entry.symbol == 0 => {
+                        Some(Location { offset: 0, ..self.program.thread_pointer })
+                    }
                     _ => match table.symbol(index) {
                         Ok(symbol) if symbol.st_type() != elf::STT_GNU_IFUNC => {
                             let name = String::from_utf8_lossy(table.symbol_name(LE, symbol)?);
@@ -131,6 +134,7 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
         let to = match subject {
             Subject::Symbol => pointer,
             Subject::Table => self.offset_table(),
+            Subject::ModuleDescriptor => self.table_entry(Subject::Descriptor, self.program.thread_pointer),
             _ => self.table_entry(subject, pointer),
         };
         match origin {

@@ -102,10 +102,9 @@ impl<'a> Walker<'a> {
         let Some((shape, pointers)) = tables::find(program, path, jump, &accepts) else { return false };
         let Some(block) = self.ir.builder().current_block() else { return false };
         let default = self.stray_block();
-        let targets = pointers.iter().map(|pointer| pointer.map(|pointer| self.case_block(point, jump, pointer)));
-        let cases = (0..).zip(targets).filter_map(|(index, target)| Some((index, target?))).collect();
-        self.switch_on_target(point, jump, pointers.iter().flatten().copied().collect(), default);
-        let landings = pointers.iter().flatten().map(|&pointer| tables::landing(program, pointer, isa, jump).0);
+        let cases = pointers.iter().map(|&(index, pointer)| (index, self.case_block(point, jump, pointer))).collect();
+        self.switch_on_target(point, jump, pointers.iter().map(|case| case.1).collect(), default);
+        let landings = pointers.iter().map(|case| tables::landing(program, case.1, isa, jump).0);
         self.table_targets.extend(landings);
         self.tables.push(tables::Table { block, site: point.position.site(), shape, cases, default });
         true
@@ -138,14 +137,19 @@ impl<'a> Walker<'a> {
         let Some(path) = self.path(point.frame) else { return };
         let isa = point.position.isa;
         let mut labels = self.addresses_taken(point.frame);
-        let computed = path.possible_locations(jump.target).into_iter();
-        let computed = computed.map(|pointer| tables::landing(self.program, pointer, isa, jump).0);
-        let computed: Vec<Location> = computed.filter(|&at| self.is_inside(point.frame, at)).collect();
+        let is_label = |pointer| self.is_inside(point.frame, self.program.code_at(pointer).0);
+        let mut computed = path.possible_locations(jump.target);
+        computed.retain(|&pointer| is_label(pointer));
+        computed.extend(tables::initial_pointers(self.program, &path, jump, &is_label));
         let is_goto = !computed.is_empty()
             || !path.frame_is_gone() && !labels.is_empty()
             || labels.iter().any(|label| !self.table_targets.contains(label));
         if is_goto {
-            labels.extend(computed);
+            labels.extend(computed.into_iter().map(|pointer| self.program.code_at(pointer).0));
+            // A linked image has no relocations that would show the labels in other tables.
+            labels.extend(
+                self.table_targets.iter().filter(|&&at| self.program.linked && self.is_inside(point.frame, at)),
+            );
             let thumb = isa == Isa::Thumb;
             let low_bits = if thumb && jump.exchanges { 1..=1 } else { 0..=i64::from(thumb) };
             let pointers = labels.iter().flat_map(|label| low_bits.clone().map(|bit| label.moved(bit))).collect();

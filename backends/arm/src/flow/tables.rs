@@ -15,6 +15,9 @@ use crate::program::{Isa, LinkValue, Location, Program};
 
 const MAX_ENTRIES: u64 = 1 << 16;
 
+/// Entries for indices that cannot occur may point anywhere. More in a row than this end a table of unknown size.
+const MAX_HOLE: u32 = 8;
+
 /// `value` is `base + (index << shift)`.
 #[derive(Clone, Copy)]
 struct Scaled {
@@ -60,14 +63,31 @@ pub fn find(
     path: &Path,
     jump: IndirectJump,
     accepts: &dyn Fn(Location) -> bool,
-) -> Option<(Shape, Vec<Option<Location>>)> {
+) -> Option<(Shape, Vec<(u128, Location)>)> {
     let target = scaled(path, path.at_end(jump.target)?);
     let loaded = entry(path, target.index).map(|entry| Shape { target, entry: Some(entry) });
     let direct = (target.base.plus.is_some() && target.shift > 0).then_some(Shape { target, entry: None });
     [loaded, direct].into_iter().flatten().find_map(|shape| {
         let targets = shape.targets(program, bound(path, shape.index().node), accepts);
-        targets.iter().any(Option::is_some).then_some((shape, targets))
+        (!targets.is_empty()).then_some((shape, targets))
     })
+}
+
+/// If the jump is to a pointer from an array, what the array holds at first, as far as `accepts` takes it.
+pub fn initial_pointers(
+    program: &Program,
+    path: &Path,
+    jump: IndirectJump,
+    accepts: &dyn Fn(Location) -> bool,
+) -> Vec<Location> {
+    let Some(entry) = path.at_end(jump.target).and_then(|target| entry(path, scaled(path, target).index)) else {
+        return Vec::new();
+    };
+    let slots =
+        (0..MAX_ENTRIES).map_while(|index| program.locate(entry.address.base.moved((index * entry.bytes) as i64)));
+    slots
+        .map_while(|slot| program.locate(program.initial(slot, entry.bytes)?).filter(|&pointer| accepts(pointer)))
+        .collect()
 }
 
 fn scaled(path: &Path, whole: Operand) -> Scaled {
@@ -77,18 +97,15 @@ fn scaled(path: &Path, whole: Operand) -> Scaled {
     while place(sum).is_none()
         && let Origin::Op(op @ (Op::Add | Op::Or), [a, b, _]) = path.nodes[index.node].origin
     {
-        // The index may be known as well, on the first turn of a loop. It is then the smaller operand.
-        let fixed = |operand: Operand| match operand.value {
-            Value::Const(bits) => Some((true, bits)),
-            Value::Var(_) if op == Op::Or && path.nodes[operand.node].known?.value() == 1 => {
-                Some((true, Bits::new(sum.width(), 1)))
-            }
-            Value::Var(_) => {
-                path.nodes[operand.node].known.filter(|&bits| place(bits).is_some()).map(|bits| (false, bits))
-            }
+        // The index may be known as well, on the first turn of a loop. It is then the shifted or the smaller operand.
+        let fixed = |operand: Operand| {
+            let node = path.nodes[operand.node];
+            let (bits, is_shifted) = (node.known?, matches!(node.origin, Origin::Op(Op::Shl, _)));
+            let is_number = matches!(operand.value, Value::Const(_)) || op == Op::Or && bits.value() == 1;
+            (is_number || place(bits).is_some()).then_some((is_number, !is_shifted, bits))
         };
         let (rest, part) = if fixed(a) > fixed(b) { (b, fixed(a)) } else { (a, fixed(b)) };
-        let Some((_, part)) = part else { break };
+        let Some((.., part)) = part else { break };
         (index, sum) = (rest, Op::Add.eval(&[sum, part]));
     }
     let base = place(sum).map_or(LinkValue::constant(sum.signed() as i64), LinkValue::from);
@@ -210,28 +227,26 @@ impl Shape {
         program.locate(sum)
     }
 
-    fn targets(&self, program: &Program, bound: Bound, accepts: &dyn Fn(Location) -> bool) -> Vec<Option<Location>> {
+    fn targets(&self, program: &Program, bound: Bound, accepts: &dyn Fn(Location) -> bool) -> Vec<(u128, Location)> {
         let (Bound::Checked(count) | Bound::AtMost(count)) = bound;
-        let mut targets: Vec<Option<Location>> = Vec::new();
-        let mut code_after = None;
-        for index in 0..count {
+        // The index may come scaled already.
+        let step = self.entry.map_or(1, |entry| entry.bytes >> entry.address.shift).max(1);
+        let (mut targets, mut code_after, mut misses) = (Vec::new(), None, 0);
+        for index in (0..count).step_by(step as usize) {
             let Some(slot) = self.slot(program, index) else { break };
             let target = self.pointer(program, slot).filter(|&pointer| accepts(pointer));
-            if let Bound::AtMost(_) = bound {
-                // The table ends at the first thing that is something else.
-                let is_other_code = match self.entry {
-                    Some(_) => code_after.is_some_and(|code| code <= slot) || program.content(slot).flatten().is_some(),
-                    None => !is_branch(program, slot),
-                };
-                let is_gap = target.is_none() && targets.last().is_some_and(Option::is_none) && self.entry.is_some();
-                if is_other_code || is_gap && targets.iter().any(Option::is_some) || is_gap && index > 8 {
-                    break;
-                }
+            misses = if target.is_some() { 0 } else { misses + 1 };
+            let is_something_else = match self.entry {
+                Some(_) => code_after.is_some_and(|code| code <= slot) || program.content(slot).flatten().is_some(),
+                None => !is_branch(program, slot),
+            };
+            if matches!(bound, Bound::AtMost(_)) && (is_something_else || misses > MAX_HOLE) {
+                break;
             }
             let landing = target.map(|pointer| program.code_at(pointer).0);
-            let later = landing.filter(|&at| self.entry.is_some() && at.region == slot.region && at > slot);
-            code_after = code_after.into_iter().chain(later).min();
-            targets.push(target);
+            code_after =
+                code_after.into_iter().chain(landing.filter(|&at| at.region == slot.region && at > slot)).min();
+            targets.extend(target.map(|target| (index.into(), target)));
         }
         targets
     }
