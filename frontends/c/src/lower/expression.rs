@@ -43,6 +43,19 @@ impl Lowerer<'_, '_> {
             }
             ExprKind::LabelAddress(_) => self.unsupported("the address of a label, other than for `goto`", ty),
             ExprKind::SizeOf(sized) => Val::Scalar(self.size_of(*sized)),
+            // A call that was given the address cannot have changed it, and the compiler may or may not use that.
+            ExprKind::Load(place)
+                if let ExprKind::Variable(id) = place.kind
+                    && let Some(bits) = self.unit[id].constant
+                    && self.unit[id].address_taken =>
+            {
+                let (choice, place) = (self.module.habit("reading a const local"), self.place(place));
+                self.choose(
+                    &[choice],
+                    ty,
+                    |this, arm| if arm == 0 { Val::Scalar(Value::Const(bits)) } else { this.load(&place) },
+                )
+            }
             ExprKind::Load(place) => {
                 let place = self.place(place);
                 self.load(&place)

@@ -9,6 +9,8 @@ use crate::lexer::Tok;
 use crate::literal;
 use crate::types::{Kind, Quals, Ty};
 
+pub const OVERLOADED: &str = "an overloaded function";
+
 const MAX_ALIGN: i128 = 1 << 28;
 
 #[derive(Clone, Default)]
@@ -118,7 +120,7 @@ impl<'s> Parser<'s> {
             | "preserve_all"
             | "cmse_nonsecure_entry"
             | "cmse_nonsecure_call" => into.unusable = Some("a function with another calling convention"),
-            "overloadable" => into.unusable = Some("an overloaded function"),
+            "overloadable" => into.unusable = Some(OVERLOADED),
             _ => {}
         }
         if self.cursor.position() == arguments && self.cursor.at(Tok::LeftParen) {

@@ -231,6 +231,7 @@ impl<'s> Parser<'s> {
                 let copied = self.assign(to, from)?;
                 self.convert(copied, Ty::VOID)?
             }
+            ("tgmath", 2.., _) => return self.type_generic_call(args),
             ("complex", 2, _) if self.types().is_float(args[0].ty) => {
                 let part = args[0].ty.bare();
                 let ty = self.unit.types.intern(Kind::Complex(part));
@@ -238,6 +239,30 @@ impl<'s> Parser<'s> {
             }
             _ => return self.numeric_builtin(name, args, span),
         }))
+    }
+
+    /// The candidates come first, then the arguments. The type is that of the arguments in which the candidates differ.
+    fn type_generic_call(&mut self, mut candidates: Vec<Expr>) -> Result<Option<Expr>> {
+        let types = self.types();
+        let lists: Vec<Vec<Ty>> =
+            candidates.iter().map_while(|function| types.prototype(function.ty)?.params.clone()).collect();
+        let args = candidates.split_off(lists.len());
+        if lists.iter().any(|params| params.len() != args.len()) {
+            return Ok(None);
+        }
+        let generic: Vec<usize> =
+            (0..args.len()).filter(|&at| lists.iter().any(|params| params[at] != lists[0][at])).collect();
+        let real = |ty: Ty| {
+            Some(types.element(ty).unwrap_or(ty).bare()).filter(|&ty| types.is_float(ty)).unwrap_or(Ty::DOUBLE)
+        };
+        let wanted = generic.iter().map(|&at| real(args[at].ty)).reduce(|a, b| types.common(a, b));
+        let needs_complex = generic.iter().any(|&at| types.is_complex(args[at].ty));
+        let fitting = (0..lists.len()).filter_map(|index| {
+            let param = lists[index][*generic.first()?];
+            (Some(real(param)) == wanted && (types.is_complex(param) || !needs_complex))
+                .then_some((types.is_complex(param), index))
+        });
+        fitting.min().map(|(_, index)| self.call(candidates.swap_remove(index), args, false)).transpose()
     }
 
     fn numeric_builtin(&mut self, name: &'s str, args: Vec<Expr>, span: Span) -> Result<Option<Expr>> {

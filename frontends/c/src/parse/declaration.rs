@@ -281,7 +281,7 @@ impl<'s> Parser<'s> {
         }
         let id = self.declare_linked(specifiers, declarator)?;
         let global = &mut self.unit[id];
-        if global.is_defined() && !global.inline.defined_extern_inline {
+        if global.is_defined() && !global.inline.defined_extern_inline && global.unusable.is_none() {
             return invalid(span, format!("`{name}` is defined twice"));
         }
         global.inline.defined_extern_inline = specifiers.inline && specifiers.storage == Storage::Extern;

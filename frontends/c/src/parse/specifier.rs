@@ -90,14 +90,17 @@ impl<'s> Parser<'s> {
             Attribute | Alignas => true,
             Name => match self.names.get(self.spelling(count)) {
                 Some(binding) => matches!(binding, Binding::Typedef(_)),
-                None => self.is_undeclared_type(self.spelling(count)),
+                None => self.is_undeclared_type(count),
             },
             _ => false,
         }
     }
 
-    fn is_undeclared_type(&self, name: &str) -> bool {
-        is_exotic_type(name) || self.pragmas.implicit_types && name.ends_with("_t")
+    /// Of the name `count` places after the next. Some built-in functions are named much as the types are.
+    fn is_undeclared_type(&self, count: usize) -> bool {
+        let (name, is_called) = (self.spelling(count), self.cursor.ahead(count + 1).kind == Tok::LeftParen);
+        is_exotic_type(name) && !(is_called && name.starts_with("__builtin_"))
+            || self.pragmas.implicit_types && name.ends_with("_t")
     }
 
     pub(super) fn starts_declaration(&self) -> bool {
@@ -193,7 +196,7 @@ impl<'s> Parser<'s> {
                 let name = self.spelling(0);
                 match self.names.get(name) {
                     Some(Binding::Typedef(ty)) if !words.name_a_type() => ty,
-                    None if is_exotic_type(name) || !words.name_a_type() && self.is_undeclared_type(name) => {
+                    None if is_exotic_type(name) || !words.name_a_type() && self.is_undeclared_type(0) => {
                         self.cursor.bump();
                         if name == "_BitInt" {
                             self.skip_balanced()?;

@@ -3,6 +3,7 @@
 use lockstep_semantics::bits::{Bits, Width};
 use lockstep_syntax::Span;
 
+use super::attribute::OVERLOADED;
 use super::{Parser, Result, invalid, unsupported};
 use crate::ast::{BinaryOp, Builtin, Expr, ExprKind, Initializer, Item};
 use crate::types::{Kind, Ty};
@@ -260,11 +261,11 @@ impl Parser<'_> {
         let Some(prototype) = self.types().pointee(callee.ty).and_then(|ty| self.types().prototype(ty)) else {
             return self.mistyped(callee, "a function");
         };
+        if callee.addressed_global().is_some_and(|id| self.unit[id].unusable == Some(OVERLOADED)) {
+            return Ok(self.unsupported_expr(OVERLOADED, Ty::UNKNOWN, span));
+        }
         let params = prototype.params.as_deref().unwrap_or(&[]);
         if args.len() < params.len() || args.len() > params.len() && prototype.params.is_some() && !prototype.variadic {
-            if callee.addressed_global().is_some_and(|id| self.unit[id].unusable.is_some()) {
-                return Ok(self.unsupported_expr("an overloaded function", Ty::UNKNOWN, span));
-            }
             return invalid(span, format!("the function takes {} arguments, not {}", params.len(), args.len()));
         }
         let mut operands = vec![callee];

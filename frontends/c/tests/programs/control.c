@@ -50,3 +50,10 @@ int assembly_on_another_path(void) { if (state) __asm__("wfi"); return 1; }
 int nested(void) { int inner(void) { return 1; } return inner(); }
 // expect: stops at `alloca` in a loop
 int repeated_alloca(void) { for (;;) __builtin_alloca(1); }
+
+__attribute__((overloadable)) static int twin(int x) { return 1; }
+__attribute__((overloadable)) static int twin(float x, float y) { return 2; }
+static __Int8x8_t neon(__Int8x8_t x) { return (__Int8x8_t)(__builtin_neon_vabsv8qi(x)); }
+
+// expect: stops at an overloaded function
+int overloaded(void) { return twin(1); }

@@ -34,3 +34,9 @@ int short_comparison(void) { char a[] = "xa"; return __builtin_memcmp(a, "xc", 2
 int atomics_wrap(void) { _Atomic int x = 0x7fffffff; return ++x; }
 // expect: 570
 int compare_exchange(void) { int x = 5, seen = 4; int won = __atomic_compare_exchange_n(&x, &seen, 6, 0, 5, 5); __sync_fetch_and_add(&x, 2); return seen * 100 + x * 10 + won; }
+
+static int of_float(float x, int n) { return 4; }
+static int of_double(double x, int n) { return 8; }
+
+// expect: 48
+int type_generic(void) { return __builtin_tgmath(of_float, of_double, 1.f, 2.0) * 10 + __builtin_tgmath(of_float, of_double, 1, 2); }
