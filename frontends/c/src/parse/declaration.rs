@@ -53,7 +53,7 @@ impl<'s> Parser<'s> {
         if self.static_assertion()? {
             return Ok(());
         }
-        let outer_lengths = self.pending_lengths.len();
+        let (start, outer_lengths) = (self.cursor.position(), self.pending_lengths.len());
         let specifiers = self.specifiers()?;
         if self.cursor.eat(Tok::Semicolon) {
             out.extend(self.pending_lengths.drain(outer_lengths..).map(Stmt::Expr));
@@ -67,7 +67,8 @@ impl<'s> Parser<'s> {
                 self.cursor.at(Tok::LeftBrace) || has_names(parameters) && self.starts_declaration()
             };
             if let Some(parameters) = declarator.parameters.take_if(has_body) {
-                return self.function_definition(&specifiers, &declarator, parameters);
+                let pretty_name = if self.from_clang { self.pretty_name(start) } else { Some(declarator.name.into()) };
+                return self.function_definition(&specifiers, &declarator, parameters, pretty_name);
             }
             self.declare(&specifiers, &declarator, out)?;
             if !self.cursor.eat(Tok::Comma) {
@@ -274,6 +275,7 @@ impl<'s> Parser<'s> {
         specifiers: &Specifiers,
         declarator: &Declarator<'s>,
         mut parameters: Parameters<'s>,
+        pretty_name: Option<String>,
     ) -> Result<()> {
         let (name, span) = (declarator.name, declarator.span);
         if self.function.is_some() {
@@ -295,7 +297,7 @@ impl<'s> Parser<'s> {
             take(&mut parameters.tags).into_iter().for_each(|(name, ty)| parser.tags.bind(name, ty));
             let params = parser.passed_types(id, &mut parameters)?;
             let start = parser.cursor.position();
-            parser.function = Some(FunctionContext::new(name, result));
+            parser.function.insert(FunctionContext::new(name, result)).pretty_name = pretty_name;
             let body = parser.function_body();
             let FunctionContext { address_labels, has_computed_goto, mentions, .. } =
                 parser.function.take().unwrap_or_else(|| FunctionContext::new(name, result));

@@ -354,13 +354,15 @@ impl<'s> Parser<'s> {
                 Ok(self.global(id, span))
             }
             _ if matches!(name, "__func__" | "__FUNCTION__" | "__PRETTY_FUNCTION__") => {
-                let function = self.function.as_ref().map_or("", |function| function.name);
-                let bare = self.string_object(function.into(), Ty::CHAR, span);
-                if name == "__PRETTY_FUNCTION__" && self.from_clang {
-                    let pointer = self.unit.types.pointer_to(Ty::CHAR);
-                    return Ok(self.unsupported_expr("Clang's `__PRETTY_FUNCTION__`", pointer, span));
-                }
-                Ok(bare)
+                let text = match &self.function {
+                    Some(function) if name == "__PRETTY_FUNCTION__" => function.pretty_name.clone(),
+                    function => Some(function.as_ref().map_or("", |function| function.name).into()),
+                };
+                let pointer = self.unit.types.pointer_to(Ty::CHAR);
+                Ok(match text {
+                    Some(text) => self.string_object(text.into(), Ty::CHAR, span),
+                    None => self.unsupported_expr("Clang's `__PRETTY_FUNCTION__` for this declaration", pointer, span),
+                })
             }
             _ if name.starts_with("__builtin_") || self.pragmas.implicit_types => {
                 Ok(self.unsupported_expr(format!("`{name}`"), Ty::UNKNOWN, span))

@@ -10,6 +10,7 @@ mod expression;
 mod initializer;
 mod operator;
 mod pragma;
+mod pretty_name;
 mod scope;
 mod specifier;
 mod statement;

@@ -12,6 +12,8 @@ use crate::types::Ty;
 
 pub struct FunctionContext<'s> {
     pub name: &'s str,
+    /// `__PRETTY_FUNCTION__`, if it is known.
+    pub pretty_name: Option<String>,
     result: Ty,
     labels: Vec<Label>,
     named_labels: FxHashMap<&'s str, LabelId>,
@@ -42,6 +44,7 @@ impl<'s> FunctionContext<'s> {
     pub fn new(name: &'s str, result: Ty) -> Self {
         Self {
             name,
+            pretty_name: None,
             result,
             labels: Vec::new(),
             named_labels: FxHashMap::default(),
