@@ -249,7 +249,10 @@ impl<'a> Cpu<'a> {
         let at = self.relative(distance)?;
         let named = symbol.map(|index| &self.program.image.symbols[index]);
         let (at, isa) = match named {
-            Some(symbol) if symbol.is_function => self.program.code_at(at),
+            // A Thumb label without a type has no low bit as far as the linker knows.
+            Some(symbol) if symbol.is_function && (symbol.offset as i64 ^ at.offset) & 1 == 0 => {
+                self.program.code_at(at)
+            }
             _ => (at, isa),
         };
         let names_start = named.is_some_and(|symbol| self.program.entry(symbol).0 == at);

@@ -1,6 +1,7 @@
 //! What lifting needs to know of an object: its image, which bytes are code, and the relocations in that code.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::OnceLock;
 
 use lockstep_semantics::bits::{Width, signed};
 use lockstep_semantics::image::{Image, ImageSymbol, RegionId, RegionKind};
@@ -151,6 +152,8 @@ pub struct Program {
     pub thread_pointer: Location,
     /// A region whose address stands for the secret of pointer authentication.
     pub authentication_key: RegionId,
+    /// See [`Program::addresses_taken`].
+    pub addresses_taken: OnceLock<BTreeSet<Location>>,
 }
 
 impl Program {
@@ -166,6 +169,16 @@ impl Program {
             0 => (pointer, Isa::A32),
             _ => (pointer.moved(-1), Isa::Thumb),
         }
+    }
+
+    /// The addresses that relocations put into data or registers.
+    pub fn addresses_taken(&self) -> &BTreeSet<Location> {
+        self.addresses_taken.get_or_init(|| {
+            let relocations = self.image.regions.iter().flat_map(|region| &region.relocations);
+            let in_data = relocations.map(|it| LinkValue { plus: it.target, minus: it.relative_to, addend: it.addend });
+            let in_code = self.fixups.values().filter(|it| it.kind != FixupKind::Relative).map(|it| it.value);
+            in_data.chain(in_code).filter(|value| value.plus.is_some()).filter_map(|value| self.locate(value)).collect()
+        })
     }
 
     /// What the mapping symbols say is at a place, if they say anything.

@@ -31,6 +31,8 @@ struct Reader<'a, Elf: FileHeader> {
     placed: Vec<Option<Location>>,
     /// The region that stands for each undefined symbol.
     externals: FxHashMap<String, RegionId>,
+    /// For the address of each resolver, the name of the function that it chooses when the program is loaded.
+    resolvers: FxHashMap<u64, String>,
     /// The entries of the global offset table that relocations have asked for.
     entries: FxHashMap<(Subject, Location), RegionId>,
 }
@@ -53,8 +55,8 @@ fn read_as<Elf: FileHeader<Endian = LE>>(bytes: &[u8]) -> Result<Program, Error>
         return Err(Error::Stripped);
     }
     let program = Program::new(target, linked);
-    let (externals, entries) = Default::default();
-    let mut reader = Reader { bytes, sections, program, placed: Vec::new(), externals, entries };
+    let (externals, resolvers, entries) = Default::default();
+    let mut reader = Reader { bytes, sections, program, placed: Vec::new(), externals, resolvers, entries };
     reader.load_sections()?;
     let symbols = reader.load_symbols(&table)?;
     if linked {
@@ -95,6 +97,7 @@ impl Program {
             origins: Default::default(),
             thread_pointer: Location { region: RegionId(0), offset: 0 },
             authentication_key: RegionId(1),
+            addresses_taken: Default::default(),
         }
     }
 

@@ -60,6 +60,7 @@ pub fn aarch64(r_type: u32) -> Meaning {
     match r_type {
         R_AARCH64_NONE => Meaning::Nothing,
         R_AARCH64_ABS64 | R_AARCH64_GLOB_DAT | R_AARCH64_JUMP_SLOT | R_AARCH64_RELATIVE => data(Symbol, Zero, 8),
+        R_AARCH64_IRELATIVE => data(Symbol, Zero, 8),
         R_AARCH64_ABS32 => data(Symbol, Zero, 4),
         R_AARCH64_ABS16 => data(Symbol, Zero, 2),
         R_AARCH64_PREL64 => data(Symbol, Place, 8),
@@ -105,6 +106,7 @@ pub fn aarch32(r_type: u32) -> Meaning {
     match r_type {
         R_ARM_NONE | R_ARM_V4BX => Meaning::Nothing,
         R_ARM_ABS32 | R_ARM_TARGET1 | R_ARM_GLOB_DAT | R_ARM_JUMP_SLOT | R_ARM_RELATIVE => data(Symbol, Zero, 4),
+        R_ARM_IRELATIVE => data(Symbol, Zero, 4),
         R_ARM_ABS16 => data(Symbol, Zero, 2),
         R_ARM_ABS8 => data(Symbol, Zero, 1),
         R_ARM_REL32 => data(Symbol, Place, 4),

@@ -3,7 +3,7 @@
 use lockstep_semantics::bits::signed;
 use lockstep_semantics::image::{Region, RegionKind, Relocation};
 use object::LittleEndian as LE;
-use object::read::elf::{FileHeader, Rel, Rela, SectionHeader, Sym};
+use object::read::elf::{FileHeader, Rel, Rela, SectionHeader};
 use object::{SymbolIndex, elf};
 
 use super::relocation_types::{self, Field, Meaning, Origin, Subject};
@@ -49,11 +49,16 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
                         let past_end = || Some(self.program.region_at(address.wrapping_sub(1))?.moved(1));
                         self.program.region_at(address).or_else(past_end)
                     }
+                    elf::R_ARM_IRELATIVE | elf::R_AARCH64_IRELATIVE => {
+                        let resolver = entry.addend.replace(0).map(|it| it as u128).or(self.program.bytes(place, 4));
+                        let name = resolver.and_then(|address| self.resolvers.get(&(address as u64)).cloned());
+                        name.map(|name| Location { region: self.external(&name), offset: 0 })
+                    }
                     elf::R_ARM_TLS_TPOFF32 | elf::R_AARCH64_TLS_TPREL if entry.symbol == 0 => {
                         Some(Location { offset: 0, ..self.program.thread_pointer })
                     }
                     _ => match table.symbol(index) {
-                        Ok(symbol) if symbol.st_type() != elf::STT_GNU_IFUNC => {
+                        Ok(symbol) => {
                             let name = String::from_utf8_lossy(table.symbol_name(LE, symbol)?);
                             self.symbol_pointer(&table, index, &name)?
                         }

@@ -46,6 +46,14 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
         let region = match symbol.st_shndx(LE) {
             _ if symbol.st_type() == elf::STT_FILE => return Ok(None),
             elf::SHN_UNDEF => self.external(unversioned(name)),
+            // The symbol is on a resolver, and the function that it will choose is not known.
+            _ if symbol.st_type() == elf::STT_GNU_IFUNC => {
+                let chosen = self.resolvers.entry(value).or_insert_with(|| unversioned(name).into());
+                if chosen.starts_with('_') || matches!(&**chosen, "index" | "rindex" | "bcmp") {
+                    *chosen = unversioned(name).into();
+                }
+                self.external(unversioned(name))
+            }
             elf::SHN_ABS => self.program.add_region(Region { address: Some(value), ..external_region(name) }),
             elf::SHN_COMMON => {
                 let (size, align) = (symbol.st_size(LE).into(), alignment(value, name)?);
@@ -109,7 +117,7 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
             offset: at.offset as u64 | u64::from(thumb),
             size: symbol.st_size(LE).into(),
             is_function,
-            exported: !symbol.is_local() && !symbol.is_undefined(LE),
+            exported: !symbol.is_local() && !symbol.is_undefined(LE) && symbol.st_type() != elf::STT_GNU_IFUNC,
         });
         Some(self.program.image.symbols.len() - 1)
     }

@@ -7,10 +7,10 @@ use std::collections::BTreeSet;
 use lockstep_semantics::ir::{BlockId, Fault, Terminator, Value};
 
 use super::path::Path;
-use super::{Point, Walker, tables};
+use super::{Frame, Point, Walker, tables};
 use crate::cpu::{Destination, IndirectJump};
 use crate::instruction::Position;
-use crate::program::{FixupKind, Interworking, Isa, LinkValue, Location};
+use crate::program::{Interworking, Isa, Location};
 
 impl<'a> Walker<'a> {
     /// Runs the IR from the entry to the current block. Ends the block if that is no longer affordable.
@@ -64,12 +64,12 @@ impl<'a> Walker<'a> {
 
     pub(super) fn jump_indirect(&mut self, point: Point, next: Point, jump: IndirectJump) {
         let pointer = self.pointer(point.position.isa, jump);
-        if jump.is_return {
+        // The link register is an ordinary one too, so it may hold the target of a `goto`.
+        if jump.is_return && self.labels(point.frame).next().is_none() {
             return self.return_from(point.frame, pointer);
         }
         let Some(path) = self.path(point.frame) else { return };
         let is_stub = self.frames[point.frame].is_stub;
-        let link = Value::Var(self.convention.link_register());
         if path.is_return_address(jump.target) {
             self.return_from(point.frame, pointer);
         } else if let Some(known) = path.location(jump.target).filter(|_| is_stub) {
@@ -77,12 +77,19 @@ impl<'a> Walker<'a> {
             self.ir.builder().guard(holds.value, Fault::StrayJump);
             let (at, isa) = tables::landing(self.program, known, point.position.isa, jump);
             self.jump(point, Destination { at, isa, symbol: None });
-        } else if path.location(link) == Some(next.position.pointer()) && path.is_immediate(link) {
+        } else if !self.switch_by_table(&path, point, jump) {
+            self.jump_without_table(&path, point, next, jump);
+        }
+    }
+
+    fn jump_without_table(&mut self, path: &Path, point: Point, next: Point, jump: IndirectJump) {
+        let link = Value::Var(self.convention.link_register());
+        if path.location(link) == Some(next.position.pointer()) && path.is_immediate(link) {
             // `mov lr, pc` and a jump are the call of a processor without `blx`.
             let links = self.ir.get(self.convention.link_register()).equals(self.ir.link(next.position.pointer()));
             self.ir.builder().guard(links.value, Fault::StrayJump);
-            self.transfer_indirect(&path, point.frame, pointer, Some(next));
-        } else if !self.switch_by_table(&path, point, jump) {
+            self.transfer_indirect(path, point.frame, self.pointer(point.position.isa, jump), Some(next));
+        } else {
             self.undecided.extend(self.ir.builder().current_block().map(|block| (block, point, jump)));
         }
     }
@@ -136,11 +143,14 @@ impl<'a> Walker<'a> {
     pub(super) fn goto_or_tail_call(&mut self, point: Point, jump: IndirectJump) {
         let Some(path) = self.path(point.frame) else { return };
         let isa = point.position.isa;
-        let mut labels = self.addresses_taken(point.frame);
+        let mut labels: BTreeSet<Location> = self.labels(point.frame).collect();
         let is_label = |pointer| self.is_inside(point.frame, self.program.code_at(pointer).0);
         let mut computed = path.possible_locations(jump.target);
         computed.retain(|&pointer| is_label(pointer));
         computed.extend(tables::initial_pointers(self.program, &path, jump, &is_label));
+        if jump.is_return && computed.is_empty() {
+            return self.return_from(point.frame, self.pointer(isa, jump));
+        }
         let is_goto = !computed.is_empty()
             || !path.frame_is_gone() && !labels.is_empty()
             || labels.iter().any(|label| !self.table_targets.contains(label));
@@ -163,16 +173,11 @@ impl<'a> Walker<'a> {
         self.transfer_indirect(&path, point.frame, self.pointer(isa, jump), None);
     }
 
-    /// The places inside a function whose addresses relocations put into data or registers.
-    fn addresses_taken(&self, frame: usize) -> BTreeSet<Location> {
-        let program = self.program;
-        let relocations = program.image.regions.iter().flat_map(|region| &region.relocations);
-        let in_data =
-            relocations.map(|found| LinkValue { plus: found.target, minus: found.relative_to, addend: found.addend });
-        let in_code =
-            program.fixups.values().filter(|fixup| fixup.kind != FixupKind::Relative).map(|fixup| fixup.value);
-        let pointers = in_data.chain(in_code).filter(|value| value.plus == Some(self.frames[frame].start.region));
-        let places = pointers.filter_map(|value| program.locate(value)).map(|pointer| program.code_at(pointer).0);
-        places.filter(|&at| self.is_inside(frame, at)).collect()
+    /// The places inside a function whose addresses relocations take.
+    fn labels(&self, frame: usize) -> impl Iterator<Item = Location> {
+        let (program, Frame { start, end, .. }) = (self.program, self.frames[frame]);
+        let end = Location { offset: end.unwrap_or(i64::MAX).max(start.offset), ..start };
+        let places = program.addresses_taken().range(start..end).map(|&pointer| program.code_at(pointer).0);
+        places.filter(move |&at| self.is_inside(frame, at))
     }
 }

@@ -4,7 +4,7 @@
 //! from `table + (index << shift)`. The shape and the size are guessed from one path. The switch that stands for the
 //! jump has guards that state the shape, and faults outside the size, so a wrong guess can only cost a proof.
 
-use lockstep_semantics::bits::{Bits, mask, signed};
+use lockstep_semantics::bits::Bits;
 use lockstep_semantics::ir::{BlockId, Body, Fault, Site, Terminator, Value, Var};
 use lockstep_semantics::op::Op;
 
@@ -73,21 +73,20 @@ pub fn find(
     })
 }
 
-/// If the jump is to a pointer from an array, what the array holds at first, as far as `accepts` takes it.
+/// If the jump is through an array that may change, where it leads at first, as far as `accepts` takes it.
 pub fn initial_pointers(
     program: &Program,
     path: &Path,
     jump: IndirectJump,
     accepts: &dyn Fn(Location) -> bool,
 ) -> Vec<Location> {
-    let Some(entry) = path.at_end(jump.target).and_then(|target| entry(path, scaled(path, target).index)) else {
-        return Vec::new();
+    let Some(target) = path.at_end(jump.target).map(|target| scaled(path, target)) else { return Vec::new() };
+    let Some(entry) = entry(path, target.index) else { return Vec::new() };
+    let pointer = |index: u64| {
+        let slot = program.locate(entry.address.base.moved((index * entry.bytes) as i64))?;
+        entry.pointer(program, target, program.initial(slot, entry.bytes)?).filter(|&pointer| accepts(pointer))
     };
-    let slots =
-        (0..MAX_ENTRIES).map_while(|index| program.locate(entry.address.base.moved((index * entry.bytes) as i64)));
-    slots
-        .map_while(|slot| program.locate(program.initial(slot, entry.bytes)?).filter(|&pointer| accepts(pointer)))
-        .collect()
+    (0..256).map_while(pointer).collect()
 }
 
 fn scaled(path: &Path, whole: Operand) -> Scaled {
@@ -170,6 +169,17 @@ enum Bound {
 }
 
 fn bound(path: &Path, index: usize) -> Bound {
+    // A scaled index may have waited on the stack.
+    if let Origin::Op(Op::Shl, [inner, Operand { value: Value::Const(shift), .. }, _]) = path.nodes[index].origin
+        && shift.value() <= 3
+        && let Bound::Checked(count) = unscaled_bound(path, inner.node)
+    {
+        return Bound::Checked(count << shift.value());
+    }
+    unscaled_bound(path, index)
+}
+
+fn unscaled_bound(path: &Path, index: usize) -> Bound {
     let (source, count) = root(path, index);
     let checked = path.conditions.iter().rev().find_map(|&condition| {
         let mut leaves = Vec::new();
@@ -198,6 +208,21 @@ fn comparisons(path: &Path, node: usize, depth: u32, found: &mut Vec<(Op, usize,
     }
 }
 
+impl Entry {
+    /// The value that the jump gets from an entry with this content, wherever the linker puts the regions.
+    fn pointer(&self, program: &Program, target: Scaled, content: LinkValue) -> Option<Location> {
+        let (anchor, bits) = (target.base, Bits::new(self.bytes as u32 * 8, content.addend as u128));
+        let number = if self.signed { bits.signed() as i64 } else { bits.value() as i64 };
+        program.locate(match (content.plus, content.minus) {
+            (None, None) => anchor.moved(number << target.shift),
+            (plus, minus) if minus == anchor.plus && target.shift == 0 && self.signed => {
+                LinkValue { plus, minus: None, addend: content.addend }.moved(anchor.addend)
+            }
+            _ => return None,
+        })
+    }
+}
+
 impl Shape {
     fn index(&self) -> Operand {
         self.entry.map_or(self.target.index, |entry| entry.address.index)
@@ -209,22 +234,8 @@ impl Shape {
         program.locate(table.base.moved((index << table.shift) as i64))
     }
 
-    /// The value that the jump gets for an index, wherever the linker puts the regions.
     fn pointer(&self, program: &Program, slot: Location) -> Option<Location> {
-        let Some(entry) = self.entry else { return Some(slot) };
-        let (anchor, content) = (self.target.base, program.constant(slot, entry.bytes)?);
-        let bits = entry.bytes as u32 * 8;
-        let sum = match (content.plus, content.minus) {
-            (None, None) if entry.signed => {
-                anchor.moved((signed(content.addend as u128, bits) as i64) << self.target.shift)
-            }
-            (None, None) => anchor.moved(((content.addend as u128 & mask(bits)) as i64) << self.target.shift),
-            (plus, minus) if minus == anchor.plus && self.target.shift == 0 && entry.signed => {
-                LinkValue { plus, minus: None, addend: content.addend }.moved(anchor.addend)
-            }
-            _ => return None,
-        };
-        program.locate(sum)
+        self.entry.map_or(Some(slot), |entry| entry.pointer(program, self.target, program.constant(slot, entry.bytes)?))
     }
 
     fn targets(&self, program: &Program, bound: Bound, accepts: &dyn Fn(Location) -> bool) -> Vec<(u128, Location)> {
@@ -236,8 +247,15 @@ impl Shape {
             let Some(slot) = self.slot(program, index) else { break };
             let target = self.pointer(program, slot).filter(|&pointer| accepts(pointer));
             misses = if target.is_some() { 0 } else { misses + 1 };
+            // Only a table of pointers may be an array of the program's, with other references into it.
+            let starts_next_table =
+                index > 0 && self.target.base.plus.is_some() && program.addresses_taken().contains(&slot);
             let is_something_else = match self.entry {
-                Some(_) => code_after.is_some_and(|code| code <= slot) || program.content(slot).flatten().is_some(),
+                Some(_) => {
+                    code_after.is_some_and(|code| code <= slot)
+                        || program.content(slot).flatten().is_some()
+                        || starts_next_table
+                }
                 None => !is_branch(program, slot),
             };
             if matches!(bound, Bound::AtMost(_)) && (is_something_else || misses > MAX_HOLE) {

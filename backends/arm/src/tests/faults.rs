@@ -110,6 +110,15 @@ fn a_table_that_is_entered_with_another_base_is_not_followed() {
 }
 
 #[test]
+fn the_link_register_may_hold_a_table_or_make_a_jump_a_call() {
+    // mov r1, lr; and r0, r0, #1; mov lr, pc; ldr pc, [lr, r0, lsl #2]; .word 1f, 2f; 1: mov r0, #5; 2: bx r1
+    let table = [0xe1a0_100e, 0xe200_0001, 0xe1a0_e00f, 0xe79e_f100, 0x8018, 0x801c, 0xe3a0_0005, 0xe12f_ff11];
+    assert_eq!([0, 1].map(|index| run(Isa::A32, &table, index)), [Ok((CALLER, 5)), Ok((CALLER, 1))]);
+    // mov lr, pc; bx r0; bx r4
+    assert_ends_with(run(Isa::A32, &[0xe1a0_e00f, 0xe12f_ff10, 0xe12f_ff14], 0x500), "a call to 0x500");
+}
+
+#[test]
 fn an_inlined_callee_must_return_to_its_caller() {
     // mov x9, x30; bl g; ret x9; g: add x30, x30, #<moved>; ret
     let code = |moved: u32| [0xaa1e_03e9, 0x9400_0002, 0xd65f_0120, 0x9100_03de | moved << 10, RET];

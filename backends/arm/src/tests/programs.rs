@@ -224,8 +224,12 @@ fn objects_of_clang_give_the_expected_results() {
 fn linked_images_give_the_expected_results() {
     let image = "-nostdlib -static program.c outside.c -lgcc -Wl,-e,calls,--section-start=.far=0x20000000";
     let library = "-nostdlib -fPIC -shared program.c";
+    // A static glibc chooses its `memcpy` when it starts.
+    let with_glibc = "-static -DWITH_LIBRARY program.c outside.c";
     let commands = [
         ("aarch64-linux-gnu-gcc -O2 -fno-pic", image),
+        ("aarch64-linux-gnu-gcc -O2", with_glibc),
+        ("arm-linux-gnueabihf-gcc -O2", with_glibc),
         ("aarch64-linux-gnu-gcc -O2 -fstack-protector-all -ftls-model=initial-exec", library),
         ("arm-linux-gnueabihf-gcc -O2 -fstack-protector-all -ftls-model=initial-exec", library),
         ("arm-none-eabi-gcc -O2 -marm -mcpu=arm7tdmi", image),
