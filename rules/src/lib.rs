@@ -1,4 +1,6 @@
 //! Lockstep's Datalog programs: facts in, facts out.
 
+pub mod align;
 pub mod certify;
+pub mod flow;
 pub mod regress;

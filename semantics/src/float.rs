@@ -8,7 +8,7 @@ use rustc_apfloat::{Float, FloatConvert, Round};
 
 use crate::bits::{Bits, Width, mask};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
 pub enum Rounding {
     NearestEven,
     NearestAway,
@@ -17,7 +17,7 @@ pub enum Rounding {
     Down,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
 pub enum FloatOp {
     Add,
     Sub,

@@ -13,6 +13,7 @@ pub mod module;
 pub mod op;
 pub mod program;
 pub mod source;
+pub mod symbolic;
 pub mod term;
 pub mod types;
 

@@ -4,7 +4,7 @@ use crate::bits::{Bits, MAX_WIDTH, Width, mask};
 use crate::float::FloatOp;
 
 /// A total function of one to three bit-vectors. Operands have one width unless noted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
 pub enum Op {
     Not,
     Neg,

@@ -130,3 +130,9 @@ pub struct Relation {
     pub columns: &'static [&'static str],
     pub rows: Vec<Vec<i64>>,
 }
+
+impl From<Obstacle> for Findings {
+    fn from(obstacle: Obstacle) -> Self {
+        Self { obstacle: Some(obstacle), ..Self::default() }
+    }
+}

@@ -44,6 +44,8 @@ pub struct Touch {
     pub address: u64,
     pub size: u64,
     pub write: bool,
+    /// The value of a single store.
+    pub stored: Option<u128>,
     pub site: Site,
 }
 
@@ -109,6 +111,10 @@ impl<'a> Frame<'a> {
     /// Where the variable's value was computed.
     pub fn made_at(&self, var: Var) -> Site {
         self.vars[var.index()].map_or(Site::Nowhere, |(_, site)| site)
+    }
+
+    pub fn forget(&mut self, var: Var) {
+        self.vars[var.index()] = None;
     }
 
     pub fn assign(&mut self, var: Var, datum: Concrete) {
@@ -211,6 +217,7 @@ impl<'a> Machine<'a> {
 
     /// The global that holds this address.
     pub fn object_at(&self, address: u64) -> Option<&Object> {
+        self.reserved.iter().find(|range| range.contains(&address))?;
         self.objects[..self.symbols.len()].iter().find(|object| address.wrapping_sub(object.address) < object.size)
     }
 }
@@ -225,6 +232,11 @@ pub struct Runner<'r, 'a> {
 impl Runner<'_, '_> {
     /// Runs to the next block or event. `is_event` may claim a plain access of object code, given its address.
     pub fn run(&mut self, is_event: &dyn Fn(u64) -> bool) -> Pause {
+        self.run_watching(is_event, |_| {})
+    }
+
+    /// Shows the frame to `watch` after each instruction.
+    pub fn run_watching(&mut self, is_event: &dyn Fn(u64) -> bool, mut watch: impl FnMut(&Frame<'_>)) -> Pause {
         let body = self.frame.body;
         while let Some(inst) = body.inst(self.frame.point) {
             let event = match inst.access() {
@@ -237,6 +249,7 @@ impl Runner<'_, '_> {
             if let Err(fault) = self.step() {
                 return Pause::Fault(fault);
             }
+            watch(self.frame);
         }
         let cost = self.frame.point.index as u64 + 1;
         let Some(left) = self.machine.steps_left.checked_sub(cost) else { return Pause::OutOfSteps };
@@ -284,6 +297,12 @@ impl Runner<'_, '_> {
         self.machine.pointer_to(self.frame.locals[local.index()])
     }
 
+    /// The address of a local that is live.
+    pub fn live_local(&self, local: LocalId) -> Option<Concrete> {
+        let origin = self.frame.locals[local.index()];
+        self.machine.object_of(origin).filter(|object| object.live).map(|_| self.machine.pointer_to(origin))
+    }
+
     pub fn end_all(&mut self) {
         (0..self.frame.locals.len()).for_each(|index| self.end(LocalId::from_index(index)));
     }
@@ -306,7 +325,13 @@ impl Runner<'_, '_> {
         self.machine.steps_left = self.machine.steps_left.saturating_sub(size / 8);
         self.machine.check_access(at, size, write, access)?;
         if let Some(touches) = &mut self.machine.touches {
-            touches.push(Touch { address: at.address(), size, write, site: self.frame.body.site(self.frame.point) });
+            touches.push(Touch {
+                address: at.address(),
+                size,
+                write,
+                stored: None,
+                site: self.frame.body.site(self.frame.point),
+            });
         }
         Ok(())
     }
@@ -398,6 +423,9 @@ impl Domain for Runner<'_, '_> {
     fn store(&mut self, at: Concrete, datum: Concrete, access: Access) -> Result<(), Fault> {
         self.touch(at, (datum.bits.width() / 8).into(), true, access)?;
         self.machine.memory.set_all(at.address(), datum.bytes());
+        if let Some(touch) = self.machine.touches.as_mut().and_then(|touches| touches.last_mut()) {
+            touch.stored = Some(datum.bits.value());
+        }
         Ok(())
     }
 

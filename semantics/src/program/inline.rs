@@ -37,8 +37,10 @@ pub struct Flat {
     pub params: Vec<Parameter>,
     /// One for each of the convention's variadic areas, as large as its saved registers.
     pub variadic: Vec<LocalId>,
-    /// The choices that were met, each once.
-    pub choices: Vec<ChoiceId>,
+    /// The variables of the parameters that are `restrict`.
+    pub restricted: Vec<Var>,
+    /// Each block that ended in a choice.
+    pub choices: Vec<(BlockId, ChoiceId)>,
     /// The functions that were inlined, each once.
     pub inlined: Vec<SymbolId>,
 }
@@ -47,7 +49,7 @@ struct Flattener<'a> {
     how: &'a Inlining<'a>,
     ir: Builder,
     open: Vec<SymbolId>,
-    choices: Vec<ChoiceId>,
+    choices: Vec<(BlockId, ChoiceId)>,
     inlined: Vec<SymbolId>,
 }
 
@@ -96,7 +98,23 @@ pub fn flatten(
     }
     flattener.emit(&definition.body, &instance)?;
     let variadic = instance.variadic.iter().map(|area| area.local).collect();
-    Ok(Flat { body: flattener.ir.finish(), params, variadic, choices: flattener.choices, inlined: flattener.inlined })
+    let restricted =
+        definition.params.iter().map(|param| param.var).filter(|&var| is_restricted(&definition.body, var));
+    Ok(Flat {
+        restricted: restricted.collect(),
+        body: flattener.ir.finish(),
+        params,
+        variadic,
+        choices: flattener.choices,
+        inlined: flattener.inlined,
+    })
+}
+
+/// Whether the prologue narrows the parameter in place, in a scope that lasts until the function returns.
+fn is_restricted(body: &Body, param: Var) -> bool {
+    let first_write = body[BlockId(0)].insts.iter().map(|(inst, _)| inst).find(|inst| inst.result() == Some(param));
+    matches!(first_write, Some(&Inst::Assign(_, Expr::Restrict(from, scope)))
+        if from == Value::Var(param) && !body.insts().any(|inst| matches!(*inst, Inst::End(ended) if ended == scope)))
 }
 
 fn register_bytes(area: &VariadicArea) -> u64 {
@@ -158,9 +176,7 @@ impl Flattener<'_> {
             let mut terminator = body[block].terminator.clone();
             terminator.each_operand_mut(|value| instance.rename_value(value));
             if let Terminator::Choose(choice, blocks) = terminator {
-                if !self.choices.contains(&choice) {
-                    self.choices.push(choice);
-                }
+                self.choices.extend(self.ir.current_block().map(|block| (block, choice)));
                 terminator = Terminator::Jump(blocks[usize::from((self.how.choose)(choice))]);
             }
             terminator.each_successor_mut(|next| *next = copy_of(&mut self.ir, &mut pending, *next));

@@ -77,6 +77,10 @@ impl Liveness {
         liveness
     }
 
+    pub fn is_read_by_return(&self, var: Var) -> bool {
+        self.conventions.read_by_return.contains(&var)
+    }
+
     pub fn at_start(&self, block: BlockId) -> &[Var] {
         &self.at_start[block.index()]
     }

@@ -2,8 +2,19 @@
 
 mod inline;
 mod liveness;
+mod loops;
 mod tidy;
 
 pub use inline::{Flat, Inlining, Parameter, TooLarge, flatten};
 pub use liveness::{Conventions, Liveness};
+pub use loops::Loops;
 pub use tidy::tidy_object_code;
+
+use crate::ir::Body;
+
+#[derive(Clone, Debug)]
+pub struct Program {
+    pub body: Body,
+    pub liveness: Liveness,
+    pub loops: Loops,
+}

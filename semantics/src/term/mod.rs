@@ -6,12 +6,14 @@ mod linear;
 mod memory;
 mod model;
 mod slices;
+mod stored;
 mod text;
 
 use std::rc::Rc;
 
 pub use model::Model;
 use rustc_hash::{FxHashMap, FxHashSet};
+pub use stored::StoredTerm;
 
 use crate::bits::{Bits, Width, mask};
 use crate::float::FloatOp;

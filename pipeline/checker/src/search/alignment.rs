@@ -1,0 +1,332 @@
+//! Finds, for each loop of the object, the block of the source that keeps step with it in the traces.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use lockstep_rules::align::points_in_step;
+use lockstep_semantics::ir::{BlockId, Point};
+
+use super::testing::{SMALL_COUNT, Visits};
+use crate::findings::Relation;
+use crate::pair::Pair;
+use crate::proof::{Alignment, Edge};
+use crate::replay::{Item, Visit};
+
+/// How many rounds of the source one round of the object may stand for.
+const FACTORS: [u32; 9] = [1, 2, 3, 4, 6, 8, 16, 32, 64];
+/// An edge is judged on so many of the times that it was taken, each followed for so many rounds.
+const OCCURRENCES: usize = 8;
+const ROLLOUT: usize = 5;
+
+/// The object arrives at a loop head.
+#[derive(Clone, Copy)]
+struct Occurrence<'t> {
+    trace: &'t Visits,
+    /// Of the visit, in the object's items.
+    index: usize,
+    /// The source's items before this one are behind it.
+    cursor: usize,
+    /// The source stands at the start of the block of the item just before the cursor.
+    at_visit: bool,
+}
+
+/// The visits of both sides that correspond, in the order of each trace.
+pub struct Paired<'t> {
+    pub trace: usize,
+    pub source: &'t Visit,
+    pub object: &'t Visit,
+}
+
+fn visit(items: &[Item], index: usize) -> Option<&Visit> {
+    if let Item::Visit(visit) = items.get(index)? { Some(visit) } else { None }
+}
+
+/// The index of the source's item at which it has arrived so often at a block, with no event on the way.
+fn arrival(source: &[Item], cursor: usize, at_visit: bool, block: BlockId, arrivals: u32) -> Option<usize> {
+    let Some(skipped) = arrivals.checked_sub(1) else {
+        return cursor
+            .checked_sub(1)
+            .filter(|&index| at_visit && visit(source, index).is_some_and(|visit| visit.block == block));
+    };
+    let visits = (cursor..).map_while(|index| Some((index, visit(source, index)?)));
+    visits.filter(|(_, visit)| visit.block == block).nth(skipped as usize).map(|found| found.0)
+}
+
+/// Follows an alignment through the traces. `open` sees each arrival that it does not cover.
+fn follow<'t>(
+    traces: &'t [Visits],
+    alignment: &Alignment,
+    skipped: &BTreeSet<BlockId>,
+    mut open: impl FnMut(Point, BlockId, Occurrence<'t>),
+) -> Vec<Paired<'t>> {
+    let mut pairs = Vec::new();
+    for (number, trace) in traces.iter().enumerate() {
+        let mut events = trace
+            .source
+            .iter()
+            .enumerate()
+            .filter(|(_, item)| matches!(item, Item::Event(_)))
+            .map(|(index, _)| index + 1);
+        let (mut from, mut cursor, mut at_visit) = (Point::start_of(BlockId(0)), Some(0), false);
+        for (index, item) in trace.object.iter().enumerate() {
+            match (item, cursor) {
+                (&Item::Event(point), _) => (from, cursor, at_visit) = (point, events.next(), false),
+                (Item::Visit(object), Some(start)) if !skipped.contains(&object.block) => {
+                    let known = alignment
+                        .partners
+                        .get(&object.block.0)
+                        .zip(alignment.arrivals((from.block.0, from.index), object.block.0));
+                    if known.is_none() {
+                        open(from, object.block, Occurrence { trace, index, cursor: start, at_visit });
+                    }
+                    let found = known.and_then(|(&partner, arrivals)| {
+                        arrival(&trace.source, start, at_visit, BlockId(partner), arrivals)
+                    });
+                    pairs.extend(found.and_then(|found| visit(&trace.source, found)).map(|source| Paired {
+                        trace: number,
+                        source,
+                        object,
+                    }));
+                    (from, cursor, at_visit) = (Point::start_of(object.block), found.map(|found| found + 1), true);
+                }
+                _ => {}
+            }
+        }
+    }
+    pairs
+}
+
+pub fn paired_visits<'t>(pair: &Pair<'_>, traces: &'t [Visits], alignment: &Alignment) -> Vec<Paired<'t>> {
+    let skipped =
+        pair.object.loops.heads().into_iter().filter(|head| !alignment.partners.contains_key(&head.0)).collect();
+    follow(traces, alignment, &skipped, |_, _, _| {})
+}
+
+#[derive(Clone, Copy)]
+struct Hypothesis {
+    partner: BlockId,
+    arrivals: u32,
+    /// Arrivals for each further round.
+    factor: u32,
+}
+
+/// `banned` are partners that failed. With `unroll_counted`, inner loops with a small constant count get none.
+pub fn align(
+    pair: &Pair<'_>,
+    traces: &[Visits],
+    banned: &[(BlockId, BlockId)],
+    unroll_counted: bool,
+) -> (Alignment, Vec<Relation>) {
+    let in_step =
+        points_in_step(&visit_counts(traces, |trace| &trace.object), &visit_counts(traces, |trace| &trace.source));
+    let mut alignment = Alignment::default();
+    let mut skipped: BTreeSet<BlockId> = pair
+        .object
+        .loops
+        .heads()
+        .into_iter()
+        .filter(|&head| unroll_counted && is_counted(pair, traces, head))
+        .collect();
+    loop {
+        let mut open: BTreeMap<(u32, BlockId, Point), Vec<Occurrence<'_>>> = BTreeMap::new();
+        follow(traces, &alignment, &skipped, |from, head, occurrence| {
+            open.entry((pair.object.loops.rank(head), head, from)).or_default().push(occurrence);
+        });
+        let Some(((_, head, from), mut occurrences)) = open.pop_first() else { break };
+        let stride = occurrences.len().div_ceil(OCCURRENCES);
+        occurrences = occurrences.into_iter().step_by(stride).collect();
+        let known = alignment.partners.get(&head.0).map(|&block| BlockId(block));
+        let nearby = |occurrence: &Occurrence<'_>| -> BTreeSet<BlockId> {
+            let start = occurrence.cursor - usize::from(occurrence.at_visit);
+            (start..start + 400)
+                .map_while(|index| visit(&occurrence.trace.source, index))
+                .map(|visit| visit.block)
+                .collect()
+        };
+        let partners = known.map_or_else(|| nearby(&occurrences[0]), |known| [known].into());
+        let comes_back = pair.object.loops.contains(head, from.block);
+        let judge = Judge { pair, head, occurrences: &occurrences, skipped: &skipped, comes_back };
+        let scored = partners.into_iter().filter(|&partner| !banned.contains(&(head, partner))).filter_map(|partner| {
+            let (score, hypothesis) = judge.best(partner, alignment.arrivals((head.0, 0), head.0))?;
+            Some((
+                score + if in_step.contains(&(head.0, partner.0)) { 40 } else { 0 },
+                std::cmp::Reverse(pair.source.loops.rank(partner)),
+                hypothesis,
+            ))
+        });
+        match (scored.max_by_key(|scored| (scored.0, scored.1)), known) {
+            (Some((_, _, best)), _) => {
+                alignment.partners.insert(head.0, best.partner.0);
+                alignment.edges.push(Edge { from: (from.block.0, from.index), head: head.0, arrivals: best.arrivals });
+                if best.factor > 1 && alignment.arrivals((head.0, 0), head.0).is_none() {
+                    alignment.edges.push(Edge { from: (head.0, 0), head: head.0, arrivals: best.factor });
+                }
+            }
+            (None, Some(_)) => {
+                alignment.edges.push(Edge { from: (from.block.0, from.index), head: head.0, arrivals: 1 })
+            }
+            (None, None) => _ = skipped.insert(head),
+        }
+    }
+    guess_unseen(pair, traces, &mut alignment);
+    let rows = |pairs: &mut dyn Iterator<Item = (u32, u32)>| {
+        pairs.map(|(head, block)| vec![head.into(), block.into()]).collect()
+    };
+    let columns = &["object_head", "source_block"];
+    let facts = vec![
+        Relation { name: "align.in_step", columns, rows: rows(&mut in_step.into_iter()) },
+        Relation { name: "align.corresponds", columns, rows: rows(&mut alignment.partners.clone().into_iter()) },
+    ];
+    (alignment, facts)
+}
+
+/// With no trace to go by, the n-th loop that is left goes with the source's n-th, if the numbers match.
+fn guess_unseen(pair: &Pair<'_>, traces: &[Visits], alignment: &mut Alignment) {
+    let unseen = |heads: Vec<BlockId>, side: fn(&Visits) -> &[Item]| -> Vec<BlockId> {
+        let seen: BTreeSet<u32> = visit_counts(traces, side).into_iter().map(|row| row.1).collect();
+        heads.into_iter().filter(|head| !seen.contains(&head.0)).collect()
+    };
+    let (ours, theirs) = (
+        unseen(pair.source.loops.heads(), |trace| &trace.source),
+        unseen(pair.object.loops.heads(), |trace| &trace.object),
+    );
+    if ours.len() == theirs.len() {
+        alignment.partners.extend(theirs.into_iter().zip(ours).map(|(head, partner)| (head.0, partner.0)));
+    }
+}
+
+fn visit_counts(traces: &[Visits], side: impl Fn(&Visits) -> &[Item]) -> Vec<(u32, u32, u32)> {
+    let mut counts: BTreeMap<(u32, u32), u32> = BTreeMap::new();
+    for (trace, number) in traces.iter().zip(0..).filter(|(trace, _)| trace.complete) {
+        let items = side(trace);
+        (0..items.len())
+            .filter_map(|index| visit(items, index))
+            .for_each(|visit| *counts.entry((number, visit.block.0)).or_default() += 1);
+    }
+    counts.into_iter().map(|((trace, block), count)| (trace, block, count)).collect()
+}
+
+/// An innermost loop inside another, which always goes round the same few times.
+fn is_counted(pair: &Pair<'_>, traces: &[Visits], head: BlockId) -> bool {
+    let mut counts: BTreeMap<(usize, u32), usize> = BTreeMap::new();
+    for (number, trace) in traces.iter().enumerate().filter(|(_, trace)| trace.complete) {
+        let visits =
+            (0..trace.object.len()).filter_map(|index| visit(&trace.object, index)).filter(|visit| visit.block == head);
+        visits.for_each(|visit| *counts.entry((number, visit.activation)).or_default() += 1);
+    }
+    let distinct: BTreeSet<usize> = counts.values().copied().collect();
+    let has_inner = pair.flow[1].nested.iter().any(|nested| nested.0 == head.0);
+    !has_inner
+        && counts.len() >= 3
+        && distinct.len() == 1
+        && distinct.iter().all(|count| (2..=SMALL_COUNT).contains(count))
+}
+
+struct Judge<'j, 't> {
+    pair: &'j Pair<'j>,
+    head: BlockId,
+    occurrences: &'j [Occurrence<'t>],
+    skipped: &'j BTreeSet<BlockId>,
+    comes_back: bool,
+}
+
+impl<'t> Judge<'_, 't> {
+    fn best(&self, partner: BlockId, factor: Option<u32>) -> Option<(i64, Hypothesis)> {
+        let factors = factor.as_ref().map_or(&FACTORS[..], std::slice::from_ref);
+        let mut best: Option<(i64, Hypothesis)> = None;
+        for arrivals in u32::from(self.comes_back)..=FACTORS[FACTORS.len() - 1] + 1 {
+            let reached = |occurrence: &Occurrence<'_>| {
+                arrival(&occurrence.trace.source, occurrence.cursor, occurrence.at_visit, partner, arrivals).is_some()
+            };
+            if !self.occurrences.iter().all(|occurrence| reached(occurrence) || !occurrence.trace.complete)
+                || !self.occurrences.iter().any(reached)
+            {
+                if arrivals == 0 { continue } else { break }
+            }
+            for hypothesis in factors.iter().map(|&factor| Hypothesis { partner, arrivals, factor }) {
+                let Some((score, repeated)) = self.score(hypothesis) else { break };
+                best = best.filter(|best| best.0 >= score).or(Some((score, hypothesis)));
+                if !repeated {
+                    break;
+                }
+            }
+        }
+        best
+    }
+
+    /// The pairs of visits that a hypothesis gives, and whether the two loops then end together.
+    fn roll_out(
+        &self,
+        occurrence: &Occurrence<'t>,
+        hypothesis: Hypothesis,
+    ) -> Option<(Vec<(&'t Visit, &'t Visit)>, bool)> {
+        let Visits { source, object, complete } = occurrence.trace;
+        let Some(mut at) =
+            arrival(source, occurrence.cursor, occurrence.at_visit, hypothesis.partner, hypothesis.arrivals)
+        else {
+            return Some((Vec::new(), true));
+        };
+        let first = (visit(source, at)?, visit(object, occurrence.index)?);
+        let left = |items: &'t [Item], from: usize, like: &'t Visit| {
+            let later = (from + 1..items.len()).filter_map(|index| visit(items, index));
+            later.filter(|visit| visit.block == like.block && visit.activation == like.activation).count()
+        };
+        let (ours, theirs) = (left(source, at, first.0), left(object, occurrence.index, first.1));
+        let together = !complete || ours + 1 == (theirs + 1) * hypothesis.factor as usize;
+        let mut pairs = vec![first];
+        let following = (occurrence.index + 1..)
+            .map_while(|index| visit(object, index))
+            .filter(|visit| !self.skipped.contains(&visit.block));
+        for next in following.take_while(|next| next.block == self.head && next.activation == first.1.activation) {
+            let found = arrival(source, at + 1, true, hypothesis.partner, hypothesis.factor);
+            match found.filter(|&found| {
+                hypothesis.factor == 1
+                    || visit(source, found).is_some_and(|visit| visit.activation == first.0.activation)
+            }) {
+                Some(found) => at = found,
+                None if *complete => return None,
+                None => break,
+            }
+            pairs.extend((pairs.len() < ROLLOUT).then_some((visit(source, at)?, next)));
+        }
+        Some((pairs, together))
+    }
+
+    /// How well the sides agree, and whether any run went round. `None` if the source cannot keep up.
+    fn score(&self, hypothesis: Hypothesis) -> Option<(i64, bool)> {
+        let runs: Vec<_> =
+            self.occurrences.iter().map(|occurrence| self.roll_out(occurrence, hypothesis)).collect::<Option<_>>()?;
+        let pairs: Vec<(&Visit, &Visit)> = runs.iter().flat_map(|run| run.0.iter().copied()).collect();
+        let (first, repeated) = (*pairs.first()?, runs.iter().any(|run| run.0.len() > 1));
+        let all = |holds: &dyn Fn(&Visit, &Visit) -> bool| {
+            i64::from(pairs.iter().all(|&(source, object)| holds(source, object)))
+        };
+        let mut score = 100 * all(&|source, object| source.digest == object.digest)
+            + 12 * all(&|source, object| source.bytes_read == object.bytes_read);
+        score += 30 * i64::from(runs.iter().all(|run| run.1)) - 3 * i64::from(hypothesis.arrivals.abs_diff(1).min(4));
+        score += i64::from(hypothesis.factor.ilog2()) * 2;
+        let values = |visit: &Visit| -> Vec<u32> {
+            let words = visit
+                .areas
+                .iter()
+                .flat_map(|area| area.2.chunks_exact(4))
+                .map(|word| u32::from_le_bytes([word[0], word[1], word[2], word[3]]));
+            visit.vars.iter().map(|held| held.1 as u32).chain(words.take(96)).collect()
+        };
+        let table: Vec<(Vec<u32>, Vec<u32>)> =
+            pairs.iter().map(|&(source, object)| (values(source), values(object))).collect();
+        for index in 0..first.0.vars.len() {
+            let ours = |row: &(Vec<u32>, Vec<u32>)| row.0.get(index).copied();
+            let varies = table.iter().any(|row| ours(row) != ours(&table[0]));
+            let mirrored =
+                (0..table[0].1.len()).any(|other| table.iter().all(|row| ours(row) == row.1.get(other).copied()));
+            let is_named = self.pair.source.body.vars[first.0.vars[index].0.index()].name.is_some();
+            score += match (varies, mirrored) {
+                (true, true) => 10,
+                (true, false) if !is_named => -6,
+                (true, false) => -2,
+                (false, _) => 0,
+            };
+        }
+        Some((score, repeated))
+    }
+}

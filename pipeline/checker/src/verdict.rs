@@ -1,0 +1,152 @@
+//! Decides the obligations of a finished walk.
+
+use std::collections::BTreeSet;
+
+use lockstep_provers::embedded::Answer;
+use lockstep_semantics::module::{Initial, SymbolId};
+use lockstep_semantics::term::Terms;
+use rustc_hash::FxHashMap;
+
+use crate::findings::{Claim, Findings, ObligationRecord, Obstacle, Validity};
+use crate::unit::{Binding, initial_parts};
+use crate::walk::{Kind, Walk};
+
+/// Effort for a question whose answer only improves a verdict or its reason.
+const SIDE_EFFORT: u64 = 10_000;
+
+/// Obligations with one statement, such as those of an unrolled loop, are recorded as one.
+pub struct Group {
+    pub record: ObligationRecord,
+    pub members: Vec<usize>,
+}
+
+pub struct Decision {
+    pub findings: Findings,
+    /// As many as the findings have obligations.
+    pub groups: Vec<Group>,
+    /// The first obligation that is not valid.
+    pub failed: Option<usize>,
+}
+
+/// `on_failure` sees each obligation that is not valid, with whether it is known to fail, and says whether to go on.
+pub fn decide(
+    walk: &mut Walk<'_>,
+    known_defined: bool,
+    mut on_failure: impl FnMut(&mut Walk<'_>, usize, bool) -> bool,
+) -> Decision {
+    let (mut groups, mut numbers) = (Vec::<Group>::new(), FxHashMap::<String, usize>::default());
+    let (mut inquiry, mut failed, mut obstacle, mut complete, mut going) = (None, None, None, true, true);
+    let mut order: Vec<usize> = (0..walk.obligations.len()).collect();
+    order.sort_by_key(|&index| walk.obligations[index].kind == Kind::Complete);
+    for index in order {
+        let (obligation, calls) = (walk.obligations[index].clone(), walk.solver.sat_calls);
+        let optional = obligation.kind == Kind::Complete && walk.bound.is_some();
+        let effort = if optional { SIDE_EFFORT } else { walk.solver.effort_left };
+        let answer =
+            if going && (complete || !optional) { walk.decide(index, &mut inquiry, effort) } else { Answer::Unknown };
+        let result = match answer {
+            Answer::Unsatisfiable => Validity::Valid,
+            Answer::Satisfiable(_) => Validity::Invalid,
+            Answer::Unknown => Validity::Open,
+        };
+        if optional && result != Validity::Valid {
+            complete = false;
+            continue;
+        }
+        if result != Validity::Valid && going {
+            let reason = match (obligation.kind, result) {
+                (Kind::Unsupported(what), _) => Obstacle::Unsupported(what),
+                (_, Validity::Invalid) => Obstacle::Undecided(format!("no proof that {}", obligation.statement)),
+                _ => Obstacle::Undecided(format!("the solver's budget ran out on whether {}", obligation.statement)),
+            };
+            going = matches!(reason, Obstacle::Unsupported(_)) || on_failure(walk, index, result == Validity::Invalid);
+            if obstacle.is_none()
+                || matches!(reason, Obstacle::Unsupported(_)) && !matches!(obstacle, Some(Obstacle::Unsupported(_)))
+            {
+                obstacle = Some(reason);
+            }
+            failed = failed.or(Some(index));
+        }
+        let number = *numbers.entry(obligation.statement.clone()).or_insert(groups.len());
+        if number == groups.len() {
+            let name = format!("{}.{}", obligation.topic, number + 1);
+            let record = ObligationRecord {
+                name,
+                statement: obligation.statement,
+                result: Validity::Valid,
+                method: "rewriting",
+            };
+            groups.push(Group { record, members: Vec::new() });
+        }
+        let group = &mut groups[number];
+        group.members.push(index);
+        if result != Validity::Valid && group.record.result != Validity::Invalid {
+            group.record.result = result;
+        }
+        if walk.solver.sat_calls > calls || walk.needed_solver(index) {
+            group.record.method = "sat";
+        }
+    }
+    let binding = walk.pair.binding;
+    obstacle = obstacle.or_else(|| static_mismatch(binding, &walk.cx.addresses.used));
+    if obstacle.is_none() && !known_defined && !has_defined_run(walk) {
+        obstacle = Some(Obstacle::Undecided("the source is undefined on every input".into()));
+    }
+    let claim = match walk.bound {
+        _ if obstacle.is_some() => None,
+        Some(bound) if !complete => Some(Claim::UpToIterations(bound)),
+        _ => Some(Claim::EveryInput),
+    };
+    let mut summarised = walk.pair.setup.summarised.clone();
+    summarised.extend(walk.pair.recursive_calls.iter().cloned());
+    let leans_on = leans_on(binding, walk.cx.addresses.used.iter().copied(), &summarised);
+    let obligations = groups.iter().map(|group| group.record.clone()).collect();
+    Decision { findings: Findings { claim, obligations, obstacle, leans_on, ..Findings::default() }, groups, failed }
+}
+
+fn has_defined_run(walk: &mut Walk<'_>) -> bool {
+    walk.ends.clone().iter().any(|moment| {
+        let mut inquiry = walk.inquire(moment);
+        !matches!(walk.can_hold(&mut inquiry, Terms::TRUE, SIDE_EFFORT), Answer::Unsatisfiable)
+    })
+}
+
+/// The globals that these lead to through initialisers, and these.
+fn reachable(binding: &Binding<'_>, roots: impl IntoIterator<Item = SymbolId>) -> BTreeSet<SymbolId> {
+    let (mut pending, mut found): (Vec<SymbolId>, _) = (roots.into_iter().collect(), BTreeSet::new());
+    while let Some(id) = pending.pop() {
+        if let (true, Some(data)) = (found.insert(id), binding.module.data(id)) {
+            let targets = initial_parts(&data.initial).1.iter().map(|pointer| binding.module.resolve(pointer.target));
+            pending.extend(targets.filter(|&target| binding.is_internal(target)));
+        }
+    }
+    found
+}
+
+/// A static function whose address is taken has no verdict of its own, so whatever takes it answers for it.
+pub fn leans_on(binding: &Binding<'_>, used: impl IntoIterator<Item = SymbolId>, summarised: &[String]) -> Vec<String> {
+    let functions =
+        reachable(binding, used).into_iter().filter(|&id| binding.has_body(id) && !binding.is_undefined_in_object(id));
+    let leaned = functions.filter(|&id| {
+        binding.is_internal(id) && binding.named_spot(id).is_some() || summarised.contains(&binding.module[id].name)
+    });
+    leaned.map(|id| binding.module[id].name.clone()).collect()
+}
+
+/// A proof lets a static hold anything, the same on both sides. That needs them to start alike.
+fn static_mismatch(binding: &Binding<'_>, used: &BTreeSet<SymbolId>) -> Option<Obstacle> {
+    reachable(binding, used.iter().copied()).into_iter().find_map(|id| {
+        let data = binding
+            .module
+            .data(id)
+            .filter(|_| binding.is_internal(id) && !binding.is_constant(id) && !binding.is_never_read(id))?;
+        let wrong =
+            binding.check_initial(id, binding.named_spot(id)?).is_err() && !matches!(data.initial, Initial::Elsewhere);
+        wrong.then(|| {
+            Obstacle::Undecided(format!(
+                "no proof that the static `{}` starts with the same value",
+                binding.module[id].name
+            ))
+        })
+    })
+}

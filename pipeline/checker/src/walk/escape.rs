@@ -1,0 +1,226 @@
+//! Locals whose address escapes: their slots in the object's frame, and their move into visible memory.
+
+use lockstep_semantics::meaning::Domain;
+use lockstep_semantics::op::Op;
+use lockstep_semantics::symbolic::{Halt, Shared, Symbolic};
+use lockstep_semantics::term::{Node as TermNode, Term, Terms};
+use rustc_hash::{FxHashMap, FxHashSet};
+
+use super::globals::STACK_REACH;
+use super::passing::refines;
+use super::{Node, Walk};
+use crate::proof::Owner;
+
+/// With more stores than this that rewriting does not match up, memories are compared at one unknown address.
+const SEPARATE_STORES: usize = 6;
+
+impl Walk<'_> {
+    /// C leaves the address of a local open, so any aligned one may be chosen.
+    pub(super) fn bind_slot(&mut self, local: usize, slot: i64) {
+        let aligned = |align: u64| align <= self.pair.convention().stack_align() && slot % align.max(1) as i64 == 0;
+        if self.pair.source.body.locals.get(local).is_some_and(|local| aligned(local.align))
+            && slot.unsigned_abs() < STACK_REACH / 2
+        {
+            self.slots.entry(local as u32).or_insert(slot);
+        }
+    }
+
+    /// A term of the source, with its locals at their slots.
+    pub fn in_slots(&mut self, term: Term) -> Term {
+        if !self.cx.terms.on_stack(term) || self.slots.is_empty() {
+            return term;
+        }
+        let (terms, top) = (&mut self.cx.terms, self.cx.entry_stack_pointer);
+        let places = self
+            .slots
+            .iter()
+            .map(|(&local, &slot)| (self.source.areas[local as usize].base, terms.offset(top, slot.into())));
+        let mut places: FxHashMap<Term, Term> = places.collect();
+        terms.substitute(term, &mut places)
+    }
+
+    /// Chooses a slot that makes two values equal, if one plainly does.
+    pub fn guess_slot(&mut self, source: Term, object: Term) {
+        let terms = &mut self.cx.terms;
+        let (source, object) = (terms.normal(source), terms.normal(object));
+        if !self.guesses_slots
+            || !terms.on_stack(source)
+            || !terms.on_stack(object)
+            || terms.width(source) != terms.width(object)
+        {
+            return;
+        }
+        if let (TermNode::Op(op, ours), TermNode::Op(other, theirs)) = (terms[source].clone(), terms[object].clone())
+            && op == other
+            && matches!(op, Op::Select | Op::Concat)
+        {
+            return ours.into_iter().zip(theirs).for_each(|(ours, theirs)| self.guess_slot(ours, theirs));
+        }
+        if terms.width(source) == terms.pointer_width() {
+            let shifted = terms.sub(source, object);
+            let start = terms.add(shifted, self.cx.entry_stack_pointer);
+            let (base, offset) = terms.base_and_offset(start);
+            if let Some(local) = self.source.areas.iter().position(|area| area.base == base) {
+                self.bind_slot(local, -offset as i64);
+            }
+        }
+    }
+
+    pub(super) fn equal_in_slots(&mut self, source: Symbolic, object: Term) -> Term {
+        let bits = self.in_slots(source.bits);
+        refines(&mut self.cx.terms, Symbolic { bits, ..source }, object)
+    }
+
+    /// The locals that a value may point into.
+    fn locals_reached(&self, root: Term, found: &mut Vec<usize>) -> Result<(), Halt> {
+        let (terms, mut pending, mut seen) = (&self.cx.terms, vec![self.cx.terms.normal(root)], FxHashSet::default());
+        while let Some(term) = pending.pop() {
+            if !terms.on_stack(term) || !seen.insert(term) {
+                continue;
+            }
+            match terms[term] {
+                TermNode::Var(_) if term == self.object.areas[0].base => {}
+                TermNode::Var(_) => match self.source.areas.iter().position(|area| area.base == term) {
+                    Some(local) => found.extend((!found.contains(&local)).then_some(local)),
+                    None => {
+                        return Err(Halt::Unsupported("the escape of a stack address that cannot be traced".into()));
+                    }
+                },
+                TermNode::Load { memory, .. } => pending.push(memory),
+                TermNode::Store { memory, value, .. } => pending.extend([memory, value]),
+                ref node => node.each_operand(|operand| pending.push(operand)),
+            }
+        }
+        Ok(())
+    }
+
+    /// Takes back the slots of locals whose life has ended. Their bytes are indeterminate in the source's memory.
+    pub(super) fn release_dead_locals(&mut self, node: &mut Node) {
+        for local in 0..node.source.areas.len() {
+            let area = node.source.areas[local].clone();
+            for &range in area.shared.iter().filter(|range| !area.live && range.end != i64::MAX) {
+                self.on(Owner::Source, &mut node.source, |source| source.unshare(local, range));
+                self.on(Owner::Object, &mut node.object, |object| object.unshare(0, in_frame(range)));
+            }
+        }
+    }
+
+    /// Moves into visible memory each live local that the values or that memory lead to.
+    pub(super) fn share_escaping(&mut self, node: &mut Node, values: &[(Symbolic, Term)]) -> Result<(), Halt> {
+        let mut reached = Vec::new();
+        for &(source, object) in values {
+            self.guess_slot(source.bits, object);
+            self.locals_reached(source.bits, &mut reached)?;
+        }
+        let mut next = 0;
+        while self.cx.terms.on_stack(node.source.memory) || next < reached.len() {
+            self.guess_slots_from_memory(node);
+            self.locals_reached(node.source.memory, &mut reached)?;
+            let Some(&local) = reached.get(next) else { break };
+            next += 1;
+            let (info, area) = (&self.source.areas[local], &node.source.areas[local]);
+            let size = info.size.unwrap_or(0) as i64;
+            if area.size.is_some() {
+                return Err(Halt::Unsupported(
+                    format!("the escape of `{}`, whose size is not constant", info.name).into(),
+                ));
+            }
+            if !area.live || size == 0 || area.shared.iter().any(|range| range.start == 0) {
+                continue;
+            }
+            let free = |&slot: &i64| {
+                node.object.areas[0].shared.iter().all(|other| slot + size <= other.start || other.end <= slot)
+            };
+            let Some(slot) = self.slots.get(&(local as u32)).copied().filter(free) else {
+                let statement = format!("`{}` has a slot of its own in the frame when its address escapes", info.name);
+                self.oblige(node.path(), "slot", statement, Terms::FALSE);
+                continue;
+            };
+            let range = Shared { start: 0, end: size, slot };
+            self.on(Owner::Source, &mut node.source, |source| source.share(local, range));
+            self.on(Owner::Object, &mut node.object, |object| object.share(0, in_frame(range)));
+        }
+        Ok(())
+    }
+
+    pub(super) fn guess_slots_from_memory(&mut self, node: &Node) {
+        if self.cx.terms.on_stack(node.source.memory) {
+            for (address, width) in stores(&self.cx.terms, &[node.source.memory]).0 {
+                let values =
+                    [node.source.memory, node.object.memory].map(|memory| self.cx.terms.load(memory, address, width));
+                self.guess_slot(values[0], values[1]);
+            }
+        }
+    }
+
+    /// Each escaped local lies above the stack pointer and the arguments that a callee may overwrite.
+    pub(super) fn slots_are_safe(&mut self, node: &mut Node, argument_bytes: u64) -> Term {
+        let Some(lowest) = node.object.areas[0].shared.first().map(|range| range.start) else { return Terms::TRUE };
+        let stack_pointer = self.pair.convention().stack_pointer();
+        let top = self.on(Owner::Object, &mut node.object, |object| object.get(stack_pointer).bits);
+        let terms = &mut self.cx.terms;
+        let depth = terms.sub(top, self.cx.entry_stack_pointer);
+        terms.with_constant(Op::Slt, depth, i128::from(lowest) - i128::from(argument_bytes) + 1)
+    }
+
+    /// Conditions that together say that the memories agree wherever the source's is determinate.
+    pub fn same_memory(&mut self, source: Term, undefined: Term, object: Term) -> Vec<Term> {
+        let source = self.in_slots(source);
+        let terms = &mut self.cx.terms;
+        let agree_at = |terms: &mut Terms, address: Term, width: u32| {
+            let [bits, undefined, theirs] =
+                [source, undefined, object].map(|memory| terms.load(memory, address, width));
+            refines(terms, Symbolic { bits, undefined, origin: Default::default() }, theirs)
+        };
+        if !terms.same(source, object)
+            && let (written, true) = stores(terms, &[source, object])
+        {
+            let conditions: Vec<Term> =
+                written.into_iter().map(|(address, width)| agree_at(terms, address, width)).collect();
+            let (plain, hard): (Vec<Term>, Vec<Term>) =
+                conditions.into_iter().partition(|&condition| terms.value(condition) == Some(1));
+            let independent = hard.iter().all(|&condition| !reads_through_store(terms, condition));
+            if hard.len() <= SEPARATE_STORES || independent {
+                return hard.into_iter().chain([terms.all(plain)]).collect();
+            }
+        }
+        let anywhere = terms.fresh("address", terms.pointer_width());
+        vec![agree_at(terms, anywhere, 8)]
+    }
+
+    pub(super) fn oblige_same_memory(&mut self, node: &Node, when: &str) {
+        for goal in self.same_memory(node.source.memory, node.source.undefined, node.object.memory) {
+            self.oblige(node.path(), "memory", format!("memory is the same {when}"), goal);
+        }
+    }
+}
+
+fn in_frame(range: Shared) -> Shared {
+    Shared { start: range.slot, end: range.slot + range.end - range.start, slot: range.slot }
+}
+
+fn reads_through_store(terms: &Terms, condition: Term) -> bool {
+    let through =
+        |term: &Term| matches!(terms[*term], TermNode::Load { memory, .. } if terms.unknown(memory).is_none());
+    terms.cone([terms.normal(condition)]).iter().any(through)
+}
+
+/// The address and width of each store in some memories, and whether they are one memory but for those.
+pub fn stores(terms: &Terms, memories: &[Term]) -> (Vec<(Term, u32)>, bool) {
+    let mut pending: Vec<Term> = memories.iter().map(|&memory| terms.normal(memory)).collect();
+    let (mut seen, mut written, mut roots) = (FxHashSet::default(), Vec::new(), 0);
+    while let Some(memory) = pending.pop() {
+        match terms[memory] {
+            _ if !seen.insert(memory) => {}
+            TermNode::Store { memory, address, value } => {
+                written.push((address, terms.width(value)));
+                pending.push(memory);
+            }
+            TermNode::Op(_, [_, then, otherwise]) => pending.extend([then, otherwise]),
+            _ => roots += 1,
+        }
+    }
+    written.sort_unstable();
+    written.dedup();
+    (written, roots == 1)
+}

@@ -1,0 +1,187 @@
+//! What a defined source says about the addresses that it uses: bounds, alignment, effective types and `restrict`.
+
+use super::{Addresses, Executor, Halt, Path, SideKind, Symbolic};
+use crate::ir::{Access, Fault};
+use crate::meaning::{Domain, Origin};
+use crate::module::{Module, SymbolId};
+use crate::op::Op;
+use crate::term::{Term, Terms};
+use crate::types::AccessType;
+
+/// Each access is compared with at most so many earlier ones.
+const REMEMBERED: usize = 40;
+
+/// What an [`Origin`] means in a symbolic run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Root {
+    Unknown,
+    Symbol(SymbolId),
+    /// A parameter of the function being validated.
+    Parameter {
+        index: u32,
+        restricted: bool,
+    },
+}
+
+impl From<Root> for Origin {
+    fn from(root: Root) -> Origin {
+        Origin(match root {
+            Root::Unknown => 0,
+            Root::Symbol(symbol) => symbol.0 << 2 | 1,
+            Root::Parameter { index, restricted } => index << 2 | 2 | u32::from(restricted),
+        })
+    }
+}
+
+impl From<Origin> for Root {
+    fn from(Origin(code): Origin) -> Root {
+        match code & 3 {
+            0 => Root::Unknown,
+            1 => Root::Symbol(SymbolId(code >> 2)),
+            kind => Root::Parameter { index: code >> 2, restricted: kind == 3 },
+        }
+    }
+}
+
+/// An access to visible memory since anything last may have happened to it.
+#[derive(Clone, Debug)]
+pub(super) struct Recent {
+    /// Later accesses have lower numbers.
+    countdown: u64,
+    path: Path,
+    address: Term,
+    size: u64,
+    write: bool,
+    ty: Option<AccessType>,
+    root: Root,
+}
+
+impl Recent {
+    /// No access is missing after the oldest one kept, since a store may excuse what an earlier one forbids.
+    pub fn merge(mut all: Vec<Recent>, others: Vec<Recent>) -> Vec<Recent> {
+        let oldest = |accesses: &[Recent]| accesses.first().map_or(0, |access| access.countdown);
+        let complete =
+            [&all, &others].into_iter().filter(|list| list.len() >= REMEMBERED).map(|list| oldest(list)).min();
+        all.extend(others);
+        all.retain(|access| complete.is_none_or(|oldest| access.countdown <= oldest));
+        all.sort_by_key(|access| std::cmp::Reverse(access.countdown));
+        all.dedup_by_key(|access| access.countdown);
+        all.split_off(all.len().saturating_sub(REMEMBERED))
+    }
+
+    fn restrict_separates(&self, other: &Recent) -> bool {
+        let restricted = |root: Root| matches!(root, Root::Parameter { restricted: true, .. });
+        let parameter = |root: Root| if let Root::Parameter { index, .. } = root { Some(index) } else { None };
+        (self.write || other.write)
+            && (restricted(self.root) || restricted(other.root))
+            && self.root != Root::Unknown
+            && other.root != Root::Unknown
+            && parameter(self.root) != parameter(other.root)
+    }
+
+    fn types_clash(&self, module: &Module, other: &Recent) -> bool {
+        self.ty.zip(other.ty).is_some_and(|(a, b)| !module.types.may_alias(a, b))
+    }
+}
+
+impl<A: Addresses> Executor<'_, '_, A> {
+    /// Assumes what makes an access to visible memory defined.
+    pub(super) fn assume_valid(&mut self, at: Symbolic, size: u64, write: bool, access: Access) -> Result<(), Halt> {
+        let SideKind::Source(module) = self.side.kind else { return Ok(()) };
+        let root = Root::from(at.origin);
+        self.assume_aligned(at.bits, access)?;
+        if let Root::Symbol(symbol) = root {
+            if write && module.data(symbol).is_some_and(|data| data.constant) {
+                return Err(Halt::Undefined);
+            }
+            self.assume_within(symbol, at.bits, size)?;
+        } else if self.cx.terms.value(at.bits).is_none() {
+            let null = self.cx.terms.is_zero(at.bits);
+            self.assume_not(null)?;
+        }
+        if root != Root::Unknown {
+            for (address, length) in self.shared_locals() {
+                let overlap = self.cx.terms.overlap(at.bits, size, address, length);
+                self.assume_not(overlap)?;
+            }
+        }
+        self.cx.steps_left = self.cx.steps_left.saturating_sub(1);
+        let (countdown, path) = (self.cx.steps_left, self.state.path.clone());
+        self.remember(module, Recent { countdown, path, address: at.bits, size, write, ty: access.ty, root })
+    }
+
+    /// A store to an escaped local may give its bytes another type.
+    pub(super) fn forget_accesses(&mut self) {
+        let countdown = self.cx.steps_left;
+        self.cx.steps_left = countdown.saturating_sub(1);
+        // A store of unknown extent, which stays in the list when it is merged with another.
+        let (path, address) = (Path::default(), Terms::FALSE);
+        self.state.recent.push(Recent {
+            countdown,
+            path,
+            address,
+            size: 0,
+            write: true,
+            ty: None,
+            root: Root::Unknown,
+        });
+    }
+
+    pub(super) fn assume_aligned(&mut self, address: Term, access: Access) -> Result<(), Halt> {
+        if access.align > 1 {
+            let low = self.cx.terms.extract(address, 0, access.align.trailing_zeros());
+            let aligned = self.cx.terms.is_zero(low);
+            self.require(aligned, Fault::Misaligned)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn assume_within(&mut self, symbol: SymbolId, address: Term, size: u64) -> Result<(), Halt> {
+        let SideKind::Source(module) = self.side.kind else { return Ok(()) };
+        let Some(whole) = module.data(symbol).and_then(|data| data.size).filter(|&whole| whole > 0) else {
+            return Ok(());
+        };
+        let start = self.cx.addresses.symbol(&mut self.cx.terms, symbol).map_err(Halt::Unsupported)?;
+        let offset = self.cx.terms.sub(address, start);
+        let inside = self.cx.terms.with_constant(Op::Ult, offset, (i128::from(whole) - i128::from(size) + 1).max(0));
+        self.require(inside, Fault::OutOfBounds)
+    }
+
+    pub(super) fn assume_not(&mut self, condition: Term) -> Result<(), Halt> {
+        let holds = self.cx.terms.not(condition);
+        self.require(holds, Fault::OutOfBounds)
+    }
+
+    fn remember(&mut self, module: &Module, access: Recent) -> Result<(), Halt> {
+        let mut recent = std::mem::take(&mut self.state.recent);
+        for (index, earlier) in recent.iter().enumerate().filter(|(_, earlier)| earlier.size > 0) {
+            let declared = [access.root, earlier.root].iter().any(|root| matches!(root, Root::Symbol(_)));
+            let clash = (earlier.write || access.write) && earlier.types_clash(module, &access);
+            let always = earlier.restrict_separates(&access) || clash && declared;
+            let terms = &mut self.cx.terms;
+            if !(always || clash && !access.write)
+                || terms.apart(earlier.address, earlier.size, access.address, access.size)
+            {
+                continue;
+            }
+            let mut broken = vec![terms.overlap(earlier.address, earlier.size, access.address, access.size)];
+            broken.push(earlier.path.after(terms, earlier.path.shared_with(&access.path)));
+            // A later store gives the bytes a new type.
+            for later in
+                recent[index + 1..].iter().filter(|later| !always && later.write && !later.types_clash(module, &access))
+            {
+                let retyped = if later.size == 0 {
+                    Terms::TRUE
+                } else {
+                    terms.overlap(later.address, later.size, access.address, access.size)
+                };
+                broken.push(terms.not(retyped));
+            }
+            let broken = terms.all(broken);
+            self.assume_not(broken)?;
+        }
+        recent.push(access);
+        self.state.recent = recent.split_off(recent.len().saturating_sub(REMEMBERED));
+        Ok(())
+    }
+}
