@@ -168,11 +168,7 @@ impl Store {
             for finding in findings {
                 let row = params![json(&finding.obligations), finding.token];
                 self.execute("UPDATE findings SET obligations = ? WHERE token = ?", row)?;
-                self.execute(
-                    "UPDATE files SET key = NULL WHERE id IN
-                     (SELECT file FROM outcomes WHERE finding = (SELECT id FROM findings WHERE token = ?))",
-                    [finding.token],
-                )?;
+                self.forget_files_with(finding.token)?;
             }
             let names = &file.pairing;
             for (position, outcome) in file.outcomes.iter().enumerate() {
@@ -196,6 +192,13 @@ impl Store {
 
     /// Keeps a finding from being reused, as when its proof no longer checks.
     pub fn retract(&self, token: Key) -> Result<()> {
-        self.execute("UPDATE findings SET key = NULL, lineage = NULL WHERE token = ?", [token]).map(drop)
+        self.execute("UPDATE findings SET key = NULL, lineage = NULL WHERE token = ?", [token])?;
+        self.forget_files_with(token)
+    }
+
+    fn forget_files_with(&self, token: Key) -> Result<()> {
+        let sql = "UPDATE files SET key = NULL WHERE id IN
+                   (SELECT file FROM outcomes WHERE finding = (SELECT id FROM findings WHERE token = ?))";
+        self.execute(sql, [token]).map(drop)
     }
 }

@@ -87,6 +87,8 @@ pub struct Witness {
     pub memory: Vec<(u64, u8)>,
     /// The source's external calls, in order, up to the difference.
     pub calls: Vec<WitnessCall>,
+    /// The difference shows at the last of `calls`, which has no result, and no bytes for an aggregate argument.
+    pub ends_in_call: bool,
     /// What the source returns, if it does: little-endian bytes, `None` where indeterminate.
     pub result: Option<Vec<Option<u8>>>,
     /// The bytes outside the frames that either side wrote, as the source leaves them at the difference.

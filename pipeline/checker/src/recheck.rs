@@ -13,12 +13,14 @@ use crate::unit::Binding;
 use crate::walk::{Guide, Head, Round, Stuck, Walk};
 use crate::{Budget, verdict};
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Evidence {
     /// Each obligation as it stands before rewriting.
     pub formulas: bool,
     /// An LRAT certificate for each answer of the SAT solver that the proof rests on.
     pub certificates: bool,
+    /// The statements of obligations that an outside prover found valid. They stay open, and do not block the claim.
+    pub vouched: Vec<String>,
 }
 
 /// An obligation is valid if its goal follows from its premises.
@@ -105,6 +107,7 @@ pub fn recheck(
     if let Err(stuck) = walk.run(&mut Stored(&proof.invariants)) {
         return Findings::from(Obstacle::Undecided(stuck.describe(&pair))).into();
     }
+    walk.vouched = evidence.vouched;
     let decision = verdict::decide(&mut walk, false, |_, _, _| true);
     let mut findings = Findings { proof: Some(text.into()), ..decision.findings };
     let mut formulas = Vec::new();

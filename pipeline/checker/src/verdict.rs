@@ -42,8 +42,12 @@ pub fn decide(
         let (obligation, calls) = (walk.obligations[index].clone(), walk.solver.sat_calls);
         let optional = obligation.kind == Kind::Complete && walk.bound.is_some();
         let effort = if optional { SIDE_EFFORT } else { walk.solver.effort_left };
-        let answer =
-            if going && (complete || !optional) { walk.decide(index, &mut inquiry, effort) } else { Answer::Unknown };
+        let vouched = walk.vouched.contains(&obligation.statement);
+        let answer = if going && !vouched && (complete || !optional) {
+            walk.decide(index, &mut inquiry, effort)
+        } else {
+            Answer::Unknown
+        };
         let result = match answer {
             Answer::Unsatisfiable => Validity::Valid,
             Answer::Satisfiable(_) => Validity::Invalid,
@@ -53,7 +57,7 @@ pub fn decide(
             complete = false;
             continue;
         }
-        if result != Validity::Valid && going {
+        if result != Validity::Valid && going && !vouched {
             let reason = match (obligation.kind, result) {
                 (Kind::Unsupported(what), _) => Obstacle::Unsupported(what),
                 (_, Validity::Invalid) => Obstacle::Undecided(format!("no proof that {}", obligation.statement)),

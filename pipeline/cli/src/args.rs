@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use lockstep_store::Shard;
+use lockstep_store::{FileOutcomes, Shard, Validity};
 
 /// Checks that ARM object code behaves as its source does.
 #[derive(Parser)]
@@ -23,6 +23,12 @@ pub enum Command {
     Validate(Validate),
     /// Show why a function got its verdict
     Explain(Explain),
+    /// Write the obligations or the facts of a run for other tools
+    Export(Export),
+    /// Check the stored proofs again, without searching
+    #[command(after_help = "Exit status: 0 every proof stands; 1 one fails or is contradicted; 2 bad usage or input; \
+                            3 one could not be decided in time.")]
+    Recheck(Recheck),
     /// Show what changed between two runs
     #[command(after_help = "Exit status: 0 no regression; 1 a regression; 2 bad usage or input; \
                             3 no regression, but the new run is incomplete.")]
@@ -104,6 +110,12 @@ pub struct Validate {
     /// Do part I of N, counted from 1
     #[arg(long, value_name = "I/N", default_value = "1/1")]
     pub shard: Shard,
+    /// Try this prover on what the embedded solver leaves open; see `recheck --help`
+    #[arg(long, value_name = "PROVER")]
+    pub prover: Vec<String>,
+    /// Accept a SAT answer only with an LRAT certificate that an independent checker accepts
+    #[arg(long)]
+    pub certify: bool,
     /// Check everything again
     #[arg(long)]
     pub no_cache: bool,
@@ -123,6 +135,89 @@ pub struct Explain {
     /// Only in objects whose name contains this
     #[arg(long, value_name = "TEXT")]
     pub object: Option<String>,
+    /// Write a driver and a script that show the refutation under QEMU
+    #[arg(long, value_name = "DIR")]
+    pub reproducer: Option<PathBuf>,
+}
+
+/// Which stored findings a command works through.
+#[derive(Args)]
+pub struct Rework {
+    #[command(flatten)]
+    pub stored: StoredRun,
+    /// Only this function; may be repeated
+    #[arg(long, value_name = "NAME")]
+    pub function: Vec<String>,
+    /// The number of threads [default: one a core]
+    #[arg(long, short, value_name = "N")]
+    pub jobs: Option<NonZeroUsize>,
+}
+
+impl Rework {
+    pub fn selects(&self, name: &str) -> bool {
+        self.function.is_empty() || self.function.iter().any(|selected| selected == name)
+    }
+
+    pub fn require_selection(&self, files: &[FileOutcomes]) -> anyhow::Result<()> {
+        let is_known =
+            |name: &String| files.iter().flat_map(|file| &file.outcomes).any(|outcome| outcome.subject.name == *name);
+        match self.function.iter().find(|name| !is_known(name)) {
+            Some(name) => anyhow::bail!("{}: no verdict on `{name}` in this run", self.stored.database.db.display()),
+            None => Ok(()),
+        }
+    }
+}
+
+#[derive(Args)]
+pub struct Export {
+    #[command(flatten)]
+    pub rework: Rework,
+    #[arg(long, value_enum)]
+    pub format: ExportFormat,
+    #[arg(long, value_name = "DIR")]
+    pub out: PathBuf,
+    /// Only obligations that are valid, invalid or open; may be repeated
+    #[arg(long)]
+    pub result: Vec<Validity>,
+    /// The budget for deriving the obligations of each function again
+    #[arg(long, value_name = "SECONDS", default_value = "20", value_parser = seconds)]
+    pub timeout: Duration,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum ExportFormat {
+    /// SMT-LIB 2.6
+    Smtlib,
+    /// TPTP first-order form, at the level of bits
+    Tptp,
+    /// TPTP typed form, with words as integers
+    TptpTff,
+    /// The CNF and the LRAT certificate of each SAT answer
+    #[value(alias = "cnf")]
+    Lrat,
+    /// Tab-separated relations, as Soufflé reads them
+    Facts,
+}
+
+#[derive(Args)]
+pub struct Recheck {
+    #[command(flatten)]
+    pub rework: Rework,
+    /// Ask z3, cvc5, bitwuzla, eprover or vampire about each obligation; may be repeated
+    ///
+    /// Or give a command, in which {smtlib}, {tptp} or {tptp-tff} stands for the problem's file and {seconds} for the
+    /// time limit.
+    #[arg(long, value_name = "PROVER")]
+    pub prover: Vec<String>,
+    /// Accept a SAT answer only with an LRAT certificate that an independent checker accepts
+    #[arg(long)]
+    pub certify: bool,
+    /// The time that a prover has for each obligation
+    #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
+    pub timeout: Duration,
+    /// The memory that a prover may use
+    #[arg(long, value_name = "MB", default_value = "2000")]
+    pub memory: u64,
 }
 
 #[derive(Args)]

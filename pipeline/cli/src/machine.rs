@@ -1,9 +1,9 @@
 //! The back ends: reading objects, and the built-in compiler.
 
-use anyhow::{Context, Result, bail};
-use lockstep_cranelift::{Compiled, Refusal};
+use anyhow::{Context, Result};
 use lockstep_semantics::module::{DataModel, Module};
 use lockstep_store::UnitInputs;
+use serde::{Deserialize, Serialize};
 
 use crate::language::Language;
 
@@ -22,23 +22,17 @@ pub fn lower_for_built_in(inputs: &UnitInputs) -> Result<Module> {
     Language::require(&inputs.path)?.lower(&inputs.path, &inputs.source, BUILT_IN_MODEL, &inputs.flags)
 }
 
-/// An AArch64 object of as much of the source as the built-in compiler can handle.
+/// What the built-in compiler made of a source.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Compiled {
+    pub object: Vec<u8>,
+    /// Each definition that it could not compile, with the reason.
+    pub refused: Vec<(String, String)>,
+}
+
 pub fn compile(inputs: &UnitInputs) -> Result<Compiled> {
     let compiled = lockstep_cranelift::compile(&lower_for_built_in(inputs)?, lockstep_arm::aapcs64());
-    compiled.with_context(|| inputs.path.clone())
-}
-
-/// An AArch64 object of the whole source.
-pub fn compile_whole(inputs: &UnitInputs) -> Result<Vec<u8>> {
-    let Compiled { object, refused } = compile(inputs)?;
-    if !refused.is_empty() {
-        bail!("{}: {}", inputs.path, refused.iter().map(Refusal::to_string).collect::<Vec<_>>().join("; "));
-    }
-    Ok(object)
-}
-
-/// What the built-in compiler left out of this object, if it made it.
-pub fn refusals(module: &Module, object: &[u8]) -> Vec<Refusal> {
-    let compiled = lockstep_cranelift::compile(module, lockstep_arm::aapcs64()).ok();
-    compiled.filter(|compiled| compiled.object == object).map(|compiled| compiled.refused).unwrap_or_default()
+    let compiled = compiled.with_context(|| inputs.path.clone())?;
+    let refused = compiled.refused.iter().map(|refusal| (refusal.name.clone(), refusal.to_string())).collect();
+    Ok(Compiled { object: compiled.object, refused })
 }

@@ -6,7 +6,10 @@ mod console;
 mod input;
 mod language;
 mod machine;
+mod provers;
+mod reproducer;
 mod runtime;
+mod second_look;
 mod threads;
 mod unit;
 mod validate;
@@ -33,6 +36,8 @@ fn dispatch(command: Command) -> Result<u8> {
     match command {
         Command::Validate(args) => validate::run(&args),
         Command::Explain(args) => commands::explain::run(&args),
+        Command::Export(args) => commands::export::run(&args),
+        Command::Recheck(args) => commands::recheck::run(&args),
         Command::Diff(args) => commands::report::diff(&args),
         Command::Report(args) => commands::report::report(&args),
         Command::Run(args) => commands::program::run(&args),

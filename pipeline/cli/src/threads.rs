@@ -3,6 +3,7 @@
 use std::cell::RefCell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Mutex, MutexGuard, Once, PoisonError};
+use std::thread::ScopedJoinHandle;
 
 /// Address space only: the pages are mapped as they are touched.
 const STACK_BYTES: usize = 512 << 20;
@@ -45,10 +46,15 @@ pub fn catch<T>(work: impl FnOnce() -> T) -> Result<T, String> {
     result.map_err(|_| message)
 }
 
-/// Runs `work` on a deep stack, and turns its panic into an error.
+/// Turns a panic of `work` into an error.
+pub fn guarded<T>(work: impl FnOnce() -> anyhow::Result<T>) -> anyhow::Result<T> {
+    catch(work).map_err(|panic| anyhow::anyhow!("a fault inside Lockstep: {panic}"))?
+}
+
+pub fn join<T>(thread: ScopedJoinHandle<T>) -> T {
+    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+}
+
 pub fn run_deep<T: Send>(work: impl FnOnce() -> anyhow::Result<T> + Send) -> anyhow::Result<T> {
-    std::thread::scope(|scope| {
-        let result = deep().spawn_scoped(scope, || catch(work))?.join().unwrap_or_else(|_| Err("panic".to_owned()));
-        result.map_err(|panic| anyhow::anyhow!("a fault inside Lockstep: {panic}"))?
-    })
+    std::thread::scope(|scope| join(deep().spawn_scoped(scope, || guarded(work))?))
 }

@@ -2,13 +2,14 @@
 
 use lockstep_semantics::abi::{Passing, Place};
 use lockstep_semantics::concrete::{Byte, Concrete, ObjectKind};
-use lockstep_semantics::ir::{Site, Terminator, Value};
+use lockstep_semantics::ir::{Callee, Inst, Site, Terminator, Value};
 use lockstep_semantics::meaning::Domain;
 use lockstep_semantics::types::{Type, TypeId, TypeKind};
 
 use super::layout::{BUFFERS, RETURN_ADDRESS, STACK_POINTER};
 use super::lockstep::{Ending, Lockstep, little_endian};
 use super::report::{show_address, show_value};
+use crate::findings::WitnessCall;
 use crate::pair::registers_of;
 use crate::proof::Owner;
 use crate::unit::is_read_only;
@@ -245,7 +246,21 @@ impl Lockstep<'_> {
         }
     }
 
+    /// The call that the source is about to make.
+    fn pending_call(&mut self) -> Option<WitnessCall> {
+        let Inst::Call(call) = self.source.frame.body.inst(self.source.frame.point)? else { return None };
+        let (Callee::Direct(id), module) = (call.form.callee, self.pair.binding.module) else { return None };
+        let arguments = call.form.args.iter().zip(&call.form.signature.params).map(|(&value, &ty)| {
+            let bytes = self.runner(Owner::Source).operand(value).bytes().map(|byte| byte.value);
+            if module.types.is_aggregate(ty) { Vec::new() } else { bytes.collect() }
+        });
+        Some(WitnessCall { arguments: arguments.collect(), callee: module[id].name.clone(), ..WitnessCall::default() })
+    }
+
     pub(super) fn complete_witness(&mut self) {
+        let pending = self.pending_call();
+        self.witness.ends_in_call = pending.is_some();
+        self.witness.calls.extend(pending);
         let (input, layout, convention) = (&self.supply.input, self.options.layout, self.pair.convention());
         self.witness.arguments.clone_from(&input.arguments);
         let passed = registers_of(&self.pair.placement.params);

@@ -141,7 +141,11 @@ pub fn counterexample(pair: &Pair<'_>, input: Input, options: Options<'_>) -> Op
         bytes.chunk_by(|a, b| a.0 + 1 == b.0).take(SHOWN_RUNS).map(|run| (place(run), hex(run))).collect()
     };
     inputs.extend(runs(&run.witness.memory, ""));
-    for (call, number) in run.witness.calls.iter().zip(1..).take(SHOWN_RUNS) {
+    for (call, number) in run.witness.calls[..run.witness.calls.len() - usize::from(run.witness.ends_in_call)]
+        .iter()
+        .zip(1..)
+        .take(SHOWN_RUNS)
+    {
         let result =
             pair.binding.symbol(&call.callee).and_then(|id| pair.binding.module.function(id)?.signature.result);
         inputs.extend(

@@ -107,6 +107,7 @@ impl<'a> Walk<'a> {
             bound: proof.bound,
             slots: BTreeMap::new(),
             obligations: Vec::new(),
+            vouched: Vec::new(),
             outcomes: Vec::new(),
             ends: Vec::new(),
             cuts: Vec::new(),

@@ -116,6 +116,8 @@ pub struct Walk<'a> {
     pub bound: Option<u32>,
     pub slots: BTreeMap<u32, i64>,
     pub obligations: Vec<Obligation>,
+    /// See [`Evidence::vouched`](crate::Evidence::vouched).
+    pub vouched: Vec<String>,
     /// In the order of every run.
     pub outcomes: Vec<Outcome>,
     /// Where the source returned, called or went round a loop. If no defined run gets to any, it has no meaning.

@@ -1,11 +1,14 @@
 //! `lockstep explain`.
 
-use anyhow::{Result, bail};
-use lockstep_reports::terminal::{self, Style};
-use lockstep_store::{FileOutcomes, Store, Verdict};
+use std::path::Path;
 
+use anyhow::{Context, Result, bail};
+use lockstep_reports::terminal::{self, Style};
+use lockstep_store::{FileOutcomes, Outcome, Store, Verdict};
+
+use super::write_file;
 use crate::args::Explain;
-use crate::{console, exit};
+use crate::{console, exit, reproducer};
 
 /// The files that have the function: in the chosen run, or else in the newest run that has any.
 fn find(store: &Store, args: &Explain) -> Result<Vec<FileOutcomes>> {
@@ -35,6 +38,9 @@ pub fn run(args: &Explain) -> Result<u8> {
         let mut text = terminal::verdict(&file.pairing, outcome, Style::for_stream(&std::io::stdout()));
         if let Some(token) = outcome.finding {
             text += &terminal::explanation(&store.finding(token)?, &store.detail(token)?);
+            if Some(store.unit_of(token)?) != file.unit {
+                text += "\nThis was found for an earlier version of the file, in which the function was the same.\n";
+            }
         }
         if let Some(command) = file.unit.map(|unit| store.unit(unit)).transpose()?.and_then(|unit| unit.preprocessor) {
             text += &format!("\nPreprocessed with {}\n", terminal::printable(&command));
@@ -42,5 +48,23 @@ pub fn run(args: &Explain) -> Result<u8> {
         sections.push(text);
     }
     console::print(sections.join("\n"))?;
+    if let (Some(folder), Some(&(file, outcome))) = (&args.reproducer, found.first()) {
+        write_reproducer(&store, file, outcome, folder)?;
+    }
     Ok(exit::SUCCESS)
+}
+
+fn write_reproducer(store: &Store, file: &FileOutcomes, outcome: &Outcome, folder: &Path) -> Result<()> {
+    let name = &outcome.subject.name;
+    let Some(token) = outcome.finding.filter(|_| outcome.verdict == Verdict::Refuted) else {
+        bail!("{name} is {}, so there is nothing to reproduce", outcome.verdict);
+    };
+    let witness = store
+        .detail(token)?
+        .witness
+        .with_context(|| format!("{name} differs without running, so it needs no driver"))?;
+    for (name, contents) in reproducer::files(&file.pairing, outcome, store.unit(store.unit_of(token)?)?, &witness)? {
+        write_file(&folder.join(name), contents)?;
+    }
+    console::print(format!("\nTo see it under QEMU: sh {}\n", folder.join("run.sh").display()))
 }

@@ -2,8 +2,11 @@
 
 pub mod database;
 pub mod explain;
+pub mod export;
 pub mod program;
+pub mod recheck;
 pub mod report;
+mod stored;
 
 use std::path::Path;
 

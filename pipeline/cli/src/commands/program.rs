@@ -32,7 +32,17 @@ pub fn compile(args: &Compile) -> Result<u8> {
     }
     let inputs = read(&args.program)?;
     match args.emit {
-        Emit::Object => write_file(&args.output, machine::compile_whole(&inputs)?)?,
+        Emit::Object => {
+            let compiled = machine::compile(&inputs)?;
+            if !compiled.refused.is_empty() {
+                bail!(
+                    "{}: {}",
+                    inputs.path,
+                    Vec::from_iter(compiled.refused.into_iter().map(|(_, reason)| reason)).join("; ")
+                );
+            }
+            write_file(&args.output, compiled.object)?;
+        }
         Emit::C => write_file(&args.output, Language::require(&inputs.path)?.to_c(&inputs.source))?,
     }
     Ok(exit::SUCCESS)

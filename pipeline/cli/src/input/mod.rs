@@ -15,7 +15,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail};
 pub use files::{read_object, read_source};
 use lockstep_store::{Pairing, Shard};
-pub use tool::Tool;
+pub use tool::{Tool, WATCH_INTERVAL, resident_megabytes};
 pub use toolchain::{Compiler, Toolchain};
 
 pub struct Job {

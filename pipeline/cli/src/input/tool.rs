@@ -10,10 +10,20 @@ use anyhow::{Context, Result, bail};
 
 use super::files::MAX_SOURCE_BYTES;
 
+pub const WATCH_INTERVAL: Duration = Duration::from_millis(50);
+
+/// The memory that a process holds. It is known on Linux, and zero elsewhere.
+pub fn resident_megabytes(process: u32) -> u64 {
+    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap_or_default();
+    let kilobytes =
+        status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.trim_end_matches("kB").trim().parse().ok());
+    kilobytes.unwrap_or(0u64) >> 10
+}
+
 pub struct Tool(pub Command);
 
 pub struct ToolOutput {
-    /// `None` if it ran out of time.
+    /// `None` if it was stopped.
     pub status: Option<std::process::ExitStatus>,
     pub stdout: Vec<u8>,
     pub stderr: Vec<u8>,
@@ -34,13 +44,22 @@ impl Tool {
         self.0.get_program().to_string_lossy().into_owned()
     }
 
-    pub fn run(&mut self, limit: Duration) -> Result<ToolOutput> {
+    /// The program is stopped when it passes a limit.
+    pub fn run(&mut self, limit: Duration, megabytes: Option<u64>) -> Result<ToolOutput> {
         let spawned = self.0.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn();
         let mut child = spawned.with_context(|| format!("cannot run {}", self.name()))?;
         let deadline = Instant::now() + limit;
         let streams = [collect(child.stdout.take()), collect(child.stderr.take())];
-        let [stdout, stderr] =
-            streams.map(|stream| stream.recv_timeout(deadline.saturating_duration_since(Instant::now())).ok());
+        let within_limits =
+            || Instant::now() < deadline && megabytes.is_none_or(|most| resident_megabytes(child.id()) <= most);
+        let [stdout, stderr] = streams.map(|stream| {
+            loop {
+                match stream.recv_timeout(WATCH_INTERVAL) {
+                    Err(_) if within_limits() => {}
+                    received => break received.ok(),
+                }
+            }
+        });
         let in_time = stdout.is_some() && stderr.is_some();
         if !in_time {
             child.kill()?;
@@ -51,7 +70,7 @@ impl Tool {
 
     /// The standard output of a program that succeeds, or else its first complaint.
     pub fn output(&mut self, limit: Duration) -> Result<Vec<u8>> {
-        let output = self.run(limit)?;
+        let output = self.run(limit, None)?;
         let complaints = String::from_utf8_lossy(&output.stderr);
         let complaint = complaints.lines().find(|line| line.contains("error")).or(complaints.lines().next());
         match (output.status, complaint) {

@@ -9,9 +9,9 @@ use std::rc::Rc;
 
 use lockstep_semantics::image::{CallTreatment, ObjectCode, RegionId, RegionKind};
 use lockstep_semantics::ir::{Body, Expr, Inst, Value, Var};
-use lockstep_semantics::module::{Initial, Linkage, Signature, SymbolId};
+use lockstep_semantics::module::{Initial, Linkage, SymbolId};
 use lockstep_semantics::op::Op;
-use lockstep_semantics::types::{Type, TypeId, TypeKind, Types};
+use lockstep_semantics::types::TypeId;
 use lockstep_store::Key;
 
 use super::Loaded;
@@ -100,33 +100,29 @@ impl Loaded {
         Some(Key::of(&trail))
     }
 
-    /// What holds of the whole unit. Where a float argument goes tells the variants of a convention apart.
+    /// What holds of the whole unit.
     fn environment(&self) -> String {
-        let mut types = Types::default();
-        let float = types.add(Type { name: String::new(), size: 4, align: 4, kind: TypeKind::Float });
-        let convention = self.object.convention();
-        let placement =
-            convention.place(&Signature { params: vec![float], result: None, variadic_after: None }, &types);
+        let convention = (self.object.convention().registers().len(), self.passes_floats_as_integers());
         let opaque = self
             .module
             .ids()
             .filter_map(|id| self.module.data(id))
             .any(|data| matches!(data.initial, Initial::Unsupported(_)));
-        format!("{:?} {} {placement:?} {opaque}", self.module.model, convention.registers().len())
+        format!("{:?} {convention:?} {opaque}", self.module.model)
     }
 
-    /// Whether a static variable is ever written, read or exposed depends on everything that names it.
+    /// Whether a static variable is ever written, read or exposed depends on everything that names it. Which
+    /// symbol of the object it is depends on its namesakes in other functions.
     fn users_of_static(&self, part: Part) -> Vec<Part> {
         let Part::Symbol(id) = part else { return Vec::new() };
         let is_static = matches!(self.module[SymbolId(id)].linkage, Linkage::Internal | Linkage::InFunction(_));
-        if !is_static || self.module.data(SymbolId(id)).is_none_or(|data| data.constant) {
+        if !is_static || self.module.data(SymbolId(id)).is_none() {
             return Vec::new();
         }
-        self.module
-            .ids()
-            .map(|id| Part::Symbol(id.0))
-            .filter(|&user| self.digest(user).mentions.contains(&part))
-            .collect()
+        let is_namesake = |other: SymbolId| self.module[other].name == self.module[SymbolId(id)].name;
+        let related =
+            |&other: &SymbolId| is_namesake(other) || self.digest(Part::Symbol(other.0)).mentions.contains(&part);
+        self.module.ids().filter(related).map(|other| Part::Symbol(other.0)).collect()
     }
 
     fn code_named(&self, name: &str) -> impl Iterator<Item = Part> {

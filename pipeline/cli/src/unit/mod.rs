@@ -9,9 +9,11 @@ use std::collections::{HashMap, HashSet};
 
 use lines::Lines;
 use lockstep_checker::Unit;
+use lockstep_semantics::abi::{Passing, Place};
 use lockstep_semantics::image::{ImageSymbol, ObjectCode, RegionKind};
 use lockstep_semantics::ir::Site;
-use lockstep_semantics::module::{Linkage, Module, SymbolId};
+use lockstep_semantics::module::{Linkage, Module, Signature, SymbolId};
+use lockstep_semantics::types::{Type, TypeKind, Types};
 use lockstep_store::{Kind, Subject, UnitInputs};
 
 use crate::language::Language;
@@ -24,8 +26,6 @@ pub struct Loaded {
     digests: fingerprint::Digests,
     /// The source's weak definitions that a linked image took from elsewhere.
     replaced: HashSet<String>,
-    /// The definitions that the built-in compiler left out of its object.
-    refusals: Vec<lockstep_cranelift::Refusal>,
 }
 
 pub enum Rejection {
@@ -66,13 +66,7 @@ impl Loaded {
         };
         let weak = module.symbols.iter().filter(|symbol| symbol.linkage == Linkage::Weak);
         let replaced = weak.map(|symbol| symbol.name.clone()).filter(|name| !object.is_weak(name)).collect();
-        let is_lacking = |id| {
-            let has_body = module.function(id).is_some_and(|function| function.definition.is_some());
-            has_body && module[id].linkage == Linkage::External && object.image().symbol(&module[id].name).is_none()
-        };
-        let may_be_partial = !object.is_linked() && module.ids().any(is_lacking);
-        let refusals = if may_be_partial { machine::refusals(&module, &inputs.object) } else { Vec::new() };
-        Ok(Self { lines: Lines::new(&module.source), module, object, replaced, refusals, digests: Default::default() })
+        Ok(Self { lines: Lines::new(&module.source), module, object, replaced, digests: Default::default() })
     }
 
     pub fn unit(&self) -> Unit<'_> {
@@ -105,10 +99,8 @@ impl Loaded {
         }
         let is_absent = |id: &SymbolId| is_defined(*id) && is_exported(*id) && !in_object.contains(&module[*id].name);
         for id in module.ids().filter(|id| !linked && is_absent(id)) {
-            let mismatch = match self.refusals.iter().find(|refusal| refusal.name == module[id].name) {
-                Some(refusal) => format!("{}: the built-in compiler {refusal}", module.source.path),
-                None => format!("{} defines {}, which the object does not export", module.source.path, module[id].name),
-            };
+            let mismatch =
+                format!("{} defines {}, which the object does not export", module.source.path, module[id].name);
             subjects.push((self.locate(Subject::named(&module[id].name, Kind::Function), id), Some(mismatch)));
         }
         for name in unit.initialised_data() {
@@ -119,6 +111,17 @@ impl Loaded {
             subjects.push((by_name.get(name.as_str()).map_or(subject.clone(), |&id| self.locate(subject, id)), None));
         }
         subjects
+    }
+
+    /// Whether the object follows the base variant of the 32-bit convention.
+    pub fn passes_floats_as_integers(&self) -> bool {
+        let mut types = Types::default();
+        let float = types.add(Type { name: String::new(), size: 4, align: 4, kind: TypeKind::Float });
+        let convention = self.object.convention();
+        let placement =
+            convention.place(&Signature { params: vec![float], result: None, variadic_after: None }, &types);
+        let is_core = |place| matches!(place, Place::Register(var) if convention.registers()[var.index()].name == "r0");
+        matches!(&placement.params[0], Passing::Direct(pieces) if is_core(pieces[0].place))
     }
 
     fn locate(&self, subject: Subject, id: SymbolId) -> Subject {

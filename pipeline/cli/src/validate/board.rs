@@ -17,7 +17,7 @@ pub struct OpenUnit {
     pub job: usize,
     pub key: Key,
     pub inputs: UnitInputs,
-    /// The errors of what only one side has.
+    /// The outcomes of what only one side has.
     pub mismatches: Vec<Outcome>,
     opened: Instant,
     progress: Mutex<Progress>,

@@ -16,7 +16,8 @@ use crate::threads::lock;
 use crate::{machine, unit};
 
 pub enum Ingested {
-    Fresh(Key, UnitInputs),
+    /// With what the built-in compiler refused, and why.
+    Fresh(Key, UnitInputs, Vec<(String, String)>),
     /// The key of a unit, and its outcomes in an earlier run.
     Known(Key, Vec<Outcome>),
 }
@@ -93,14 +94,15 @@ impl Lane<'_> {
             manifest = recipe.and_then(|recipe| Some((recipe, headers()?)));
             (inputs.source, inputs.preprocessor) = (preprocessed.text, Some(preprocessed.command));
         }
+        let mut refused = Vec::new();
         if built_in {
-            inputs.object = self.worker.compile(&inputs)?;
+            machine::Compiled { object: inputs.object, refused } = self.worker.compile(&inputs)?;
         }
         let unit = inputs.key();
         if let Some((recipe, headers)) = manifest {
             self.send(Event::Store(Entry::Manifest(recipe, Manifest { unit, headers })))?;
         }
-        Ok(self.known(unit)?.unwrap_or(Ingested::Fresh(unit, inputs)))
+        Ok(self.known(unit)?.unwrap_or(Ingested::Fresh(unit, inputs, refused)))
     }
 
     /// Stands for all that preprocessing depends on but the headers.

@@ -39,8 +39,7 @@ impl<'a> Lane<'a> {
             }
             Ok(())
         };
-        let result = crate::threads::catch(work).unwrap_or_else(|panic| Err(anyhow!(Loss::Crashed(panic))));
-        result.inspect_err(|_| shared.board.abandon())
+        crate::threads::guarded(work).inspect_err(|_| shared.board.abandon())
     }
 
     pub fn send(&self, event: Event) -> Result<()> {
@@ -64,7 +63,7 @@ impl<'a> Lane<'a> {
                 without_source(object, selected).unwrap_or_else(|cause| file_error(format!("{object_name}: {cause:#}")))
             }
             Work::Validate(pair) => match self.ingest(pair, object_name) {
-                Ok(Ingested::Fresh(key, inputs)) => return self.open(job, key, inputs),
+                Ok(Ingested::Fresh(key, inputs, refused)) => return self.open(job, key, inputs, &refused),
                 Ok(Ingested::Known(key, mut outcomes)) => {
                     outcomes.iter_mut().for_each(|outcome| outcome.cached = true);
                     return self.finish(job, Some(key), true, outcomes);
@@ -76,7 +75,7 @@ impl<'a> Lane<'a> {
         self.finish(job, None, false, outcomes)
     }
 
-    fn open(&mut self, job: usize, key: Key, inputs: UnitInputs) -> Result<()> {
+    fn open(&mut self, job: usize, key: Key, inputs: UnitInputs, refused: &[(String, String)]) -> Result<()> {
         let Shared { jobs, selected, .. } = self.shared;
         let is_selected = |subject: &Subject| selected.is_empty() || selected.contains(&subject.name);
         let (linked, object_name) = (jobs[job].image().is_some(), &jobs[job].pairing.object);
@@ -87,11 +86,14 @@ impl<'a> Lane<'a> {
                 let mut mismatches = Vec::new();
                 let mut checkable = Vec::new();
                 for (subject, mismatch) in subjects {
-                    match mismatch {
-                        Some(cause) => {
+                    match (refused.iter().find(|(name, _)| *name == subject.name), mismatch) {
+                        (Some((_, why)), _) => {
+                            mismatches.push(Outcome::unchecked(subject, Verdict::Unsupported, why.clone()))
+                        }
+                        (None, Some(cause)) => {
                             mismatches.push(error(subject, format!("{object_name} does not match its source: {cause}")))
                         }
-                        None => checkable.push(subject),
+                        (None, None) => checkable.push(subject),
                     }
                 }
                 if !checkable.is_empty() {

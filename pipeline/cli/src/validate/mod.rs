@@ -19,6 +19,7 @@ use output::Output;
 
 use crate::args::Validate;
 use crate::input::{self, Job, Object, Toolchain};
+use crate::provers::Panel;
 use crate::worker::Settings;
 use crate::{exit, threads, version};
 
@@ -46,13 +47,19 @@ enum Event {
 pub fn run(args: &Validate) -> Result<u8> {
     let flags = input::split_flags(&args.cflags)?;
     let jobs = input::plan(&args.paths, &args.cc, &flags, args.shard)?;
+    let panel = Panel::new(&args.prover, args.timeout, args.memory)?;
     let store = Store::create(&args.database.db)?;
     let run = begin(&store, args)?;
     let may_reuse = !args.no_cache && store.has_findings()?;
     let settings = Settings {
         timeout: args.timeout,
         memory_megabytes: args.memory,
-        key: Key::of_parts([version::identity().as_ref(), &args.timeout.as_millis().to_le_bytes()]),
+        key: Key::of_parts([
+            version::identity().as_ref(),
+            format!("{:?}", (args.timeout, args.certify, &args.prover)).as_bytes(),
+        ]),
+        certify: args.certify,
+        panel,
         cache: may_reuse.then(|| args.database.db.clone()),
         in_process: args.in_process,
         injected_fault: args.inject_fault.clone(),
@@ -79,9 +86,7 @@ pub fn run(args: &Validate) -> Result<u8> {
         }
         drop(events);
         let recorded = recorder.record(&jobs, inbox);
-        let mut worked =
-            lanes.into_iter().map(|lane| lane.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-        recorded.and(worked.try_for_each(|result| result))
+        recorded.and(lanes.into_iter().try_for_each(threads::join))
     })?;
     recorder.account_for_images(jobs.len(), &args.function)?;
     let (summary, unmatched) = recorder.output.finish(run.id, &args.database.db)?;

@@ -16,6 +16,9 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 pub use serve::run_as_child;
 
+use crate::machine::Compiled;
+use crate::provers::Panel;
+
 /// The exit codes with which a worker's watchdog ends it.
 const OUT_OF_TIME: i32 = 70;
 const OUT_OF_MEMORY: i32 = 71;
@@ -25,6 +28,8 @@ const OUT_OF_MEMORY: i32 = 71;
 pub struct Settings {
     pub timeout: Duration,
     pub memory_megabytes: u64,
+    pub certify: bool,
+    pub panel: Panel,
     /// Stands for Lockstep's build and every option that a finding depends on.
     pub key: Key,
     /// A database in which to look for earlier findings.
@@ -54,7 +59,7 @@ enum Request<'a> {
 enum Reply {
     Opened(Opened),
     Checked(Box<Checked>),
-    Compiled(Result<Vec<u8>, String>),
+    Compiled(Result<Compiled, String>),
     /// The worker's last message.
     Panicked(String),
 }
@@ -205,7 +210,7 @@ impl<'a> Worker<'a> {
         }
     }
 
-    pub fn compile(&mut self, inputs: &UnitInputs) -> Result<Vec<u8>> {
+    pub fn compile(&mut self, inputs: &UnitInputs) -> Result<Compiled> {
         match self.ask(&Request::Compile(Cow::Borrowed(inputs)))? {
             Reply::Compiled(object) => object.map_err(|cause| anyhow!(cause)),
             _ => bail!("a worker answered out of turn"),

@@ -6,10 +6,12 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use lockstep_checker::{Budget, Unit};
-use lockstep_store::{Key, Store};
+use lockstep_store::{Finding, Key, Store, Validity};
 
 use super::cache::Cache;
 use super::{Checked, OUT_OF_MEMORY, OUT_OF_TIME, Opened, Reply, Request, Settings, receive, send};
+use crate::input::{WATCH_INTERVAL, resident_megabytes};
+use crate::second_look::SecondLook;
 use crate::threads;
 use crate::unit::{Loaded, Rejection};
 
@@ -29,20 +31,15 @@ pub fn run_as_child() -> Result<u8> {
         std::process::exit(served.is_err().into())
     })?;
     loop {
-        std::thread::sleep(Duration::from_millis(50));
+        std::thread::sleep(WATCH_INTERVAL);
         match *threads::lock(&LIMITS) {
             Some((deadline, _)) if Instant::now() > deadline => std::process::exit(OUT_OF_TIME),
-            Some((_, megabytes)) if resident_megabytes() > Some(megabytes) => std::process::exit(OUT_OF_MEMORY),
+            Some((_, megabytes)) if resident_megabytes(std::process::id()) > megabytes => {
+                std::process::exit(OUT_OF_MEMORY)
+            }
             _ => {}
         }
     }
-}
-
-/// Known on Linux.
-fn resident_megabytes() -> Option<u64> {
-    let status = std::fs::read_to_string("/proc/self/status").ok()?;
-    let kilobytes = status.lines().find_map(|line| line.strip_prefix("VmRSS:"))?;
-    Some(kilobytes.trim_end_matches("kB").trim().parse::<u64>().ok()? >> 10)
 }
 
 pub fn serve(requests: impl Read, mut replies: impl Write) -> Result<()> {
@@ -90,9 +87,7 @@ impl Server<'_> {
                     }
                 },
                 Request::Compile(inputs) => {
-                    let object = crate::machine::compile(&inputs)
-                        .map(|compiled| compiled.object)
-                        .map_err(|cause| format!("{cause:#}"));
+                    let object = crate::machine::compile(&inputs).map_err(|cause| format!("{cause:#}"));
                     self.reply(Reply::Compiled(object))?
                 }
                 Request::Check { name, .. } => bail!("no unit is open for {name}"),
@@ -122,9 +117,43 @@ impl Server<'_> {
             return Ok(Checked { finding, detail: None });
         }
         let began = Instant::now();
-        let findings = unit.check(name, Budget { timeout: self.settings.timeout });
-        let (finding, detail) = loaded.record(findings, began.elapsed());
+        let budget = Budget { timeout: self.settings.timeout };
+        let (mut finding, detail) = loaded.record(unit.check(name, budget), began.elapsed());
+        if let Some(proof) = detail.proof.as_deref().filter(|_| finding.counterexample.is_none()) {
+            // Finding the proof had its own budget, and checking it again must not fail for want of one.
+            let look = SecondLook { loaded, unit, name, proof, budget: Budget { timeout: budget.timeout * 2 } };
+            let is_closed = self.consult_provers(&look, &mut finding)?;
+            if is_closed || self.settings.certify && finding.claim.is_some() {
+                self.allow(LOADING_LIMIT + look.budget.timeout);
+                let (obstacle, again) =
+                    (finding.obstacle.take().filter(|_| !is_closed), look.decide(&finding, self.settings.certify));
+                finding = Finding {
+                    obstacle: again.obstacle.or(obstacle),
+                    microseconds: began.elapsed().as_micros() as u64,
+                    ..again
+                };
+            }
+        }
         Ok(Checked { finding, detail: Some(detail.pack()) })
+    }
+
+    /// Tries the outside provers on what is open, and says whether they found it all valid.
+    fn consult_provers(&self, look: &SecondLook, finding: &mut Finding) -> Result<bool> {
+        let panel = &self.settings.panel;
+        let has = |result| finding.obligations.iter().any(|obligation| obligation.result == result);
+        if panel.is_empty() || has(Validity::Invalid) || !has(Validity::Open) {
+            return Ok(false);
+        }
+        self.allow(LOADING_LIMIT + look.budget.timeout);
+        let rechecked;
+        (rechecked, finding.obligations) = look.formulas(finding);
+        for obligation in finding.obligations.iter_mut().filter(|obligation| obligation.result == Validity::Open) {
+            self.allow(LOADING_LIMIT + panel.patience());
+            if panel.consult(&rechecked, obligation)?.iter().all(|opinion| opinion.result != Validity::Valid) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
     }
 
     fn inject_fault(&self, name: &str) {

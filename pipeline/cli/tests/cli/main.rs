@@ -1,0 +1,12 @@
+//! The `lockstep` command, as its users run it.
+
+mod bad_input;
+mod browser;
+mod cache;
+mod evidence;
+mod inputs;
+mod programs;
+mod reports;
+mod sandbox;
+mod scale;
+mod verdicts;
