@@ -7,7 +7,7 @@ const KNOWN: [(&str, &str); 5] = [
     ("z3", "z3 -smt2 {smtlib}"),
     ("cvc5", "cvc5 --lang=smt2 {smtlib}"),
     ("bitwuzla", "bitwuzla {smtlib}"),
-    ("eprover", "eprover --satauto --satcheck=ConjMinMinFreq --satcheck-proc-interval=500 --silent {tptp}"),
+    ("eprover", "eprover --auto --silent {tptp}"),
     ("vampire", "vampire --time_limit {seconds} --proof off {tptp}"),
 ];
 

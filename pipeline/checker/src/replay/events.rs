@@ -279,7 +279,8 @@ impl<'a> Lockstep<'a> {
             return Err(Ending::Agree);
         }
         let Response { result, writes } = self.respond(&form.signature, known);
-        let arguments = arguments[0].iter().map(|bytes| values(bytes)).collect();
+        // As the object passes them, since the writes are to its slots.
+        let arguments = arguments[1].iter().map(|bytes| values(bytes)).collect();
         self.witness.calls.push(WitnessCall {
             callee: name,
             arguments,

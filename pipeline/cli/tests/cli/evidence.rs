@@ -57,6 +57,30 @@ fn a_prover_that_disagrees_is_an_error_and_one_that_hangs_is_stopped() {
 }
 
 #[test]
+#[cfg(unix)]
+fn validate_leaves_to_a_prover_only_what_is_open() {
+    let sandbox = Sandbox::new();
+    // The constant is prime, which no budget here is enough to show.
+    let factors = "int splits(unsigned a, unsigned b) { return (unsigned long)a * b == 2305843009213693951; }";
+    sandbox.write("unit.i", format!("{ADD}int splits(unsigned a, unsigned b) {{ return 0; }}"));
+    sandbox.object("unit.o", &format!("{ADD}{factors}"));
+    for (answer, verdict) in [("unknown", "splits unknown"), ("unsat", "splits proved")] {
+        let ran = sandbox.run(&format!("validate . --json --timeout 1 --prover 'sh -c \"echo {answer}\"'"));
+        assert_eq!(ran.verdicts(), ["add proved", verdict]);
+    }
+    assert_eq!(sandbox.query("lockstep.db", "SELECT DISTINCT function FROM opinions"), ["splits"]);
+    sandbox.run("recheck").expect(0).prints("2 proofs checked again");
+}
+
+#[test]
+fn certify_marks_what_the_sat_solver_decided() {
+    let sandbox = Sandbox::new();
+    sandbox.write("mix.i", SOURCE).object("mix.o", BUILT).run("validate . --certify --strict").expect(0);
+    let methods = sandbox.query("lockstep.db", "SELECT DISTINCT method FROM obligations ORDER BY 1");
+    assert_eq!(methods, ["rewriting", "sat, certified"]);
+}
+
+#[test]
 fn export_writes_unrewritten_obligations_certificates_and_facts() {
     let sandbox = stored_run();
     let export = |format: &str, options: &str, columns: &str| {
