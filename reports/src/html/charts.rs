@@ -11,10 +11,10 @@ const LEFT: f64 = 48.0;
 const TOP: f64 = 10.0;
 const MAX_LABELS: usize = 7;
 
-/// The least of 2, 4, 6, 8 or 10 times a power of ten that holds `highest`, so that its half is whole too.
+/// A round number that holds `highest` and has a whole half.
 fn ceiling(highest: u64) -> u64 {
-    let unit = 10u64.pow(highest.max(1).ilog10());
-    highest.max(1).next_multiple_of(2 * unit)
+    let power = 10u64.pow(highest.max(1).ilog10());
+    highest.max(1).next_multiple_of(if power == 1 { 2 } else { power })
 }
 
 /// One bar for each run, made of these verdicts.
