@@ -173,6 +173,29 @@ fn loads_see_what_was_stored() {
 }
 
 #[test]
+fn float_identities_hold_bit_for_bit() {
+    use lockstep_semantics::float::FloatOp::{Add, Convert, Div, Mul, Sub};
+    let singles = [0.0f32, -0.0, 1.0, 2.0, -0.5, 3.0, 1e-45, 1.7014118e38, f32::MIN_POSITIVE, f32::INFINITY, -f32::NAN];
+    for seed in 0..3000 {
+        let (mut grower, variables) = grower(seed, &[32], &[32, 32]);
+        for _ in 0..6 {
+            let constant = grower.terms.constant(32, singles[grower.rng.usize(..singles.len())].to_bits().into());
+            let (op, a) = (Op::Float([Add, Sub, Mul, Div][grower.rng.usize(..4)]), grower.pick(32));
+            let b = if grower.rng.bool() { constant } else { grower.pick(32) };
+            let wide = [a, b].map(|operand| grower.terms.op(Op::Float(Convert(64)), &[operand]));
+            let through = grower.terms.op(op, &wide);
+            grower.pool.extend([grower.terms.op(op, &[a, b]), grower.terms.op(Op::Float(Convert(32)), &[through])]);
+        }
+        for _ in 0..8 {
+            let mut model = Model::default();
+            model.set(variables[0], singles[grower.rng.usize(..singles.len())].to_bits().into());
+            model.set(variables[1], edgy(&mut grower.rng, 32));
+            grower.check(model, seed);
+        }
+    }
+}
+
+#[test]
 fn what_compilers_reorder_comes_out_the_same() {
     let mut terms = Terms::new(64);
     let [a, b, c] = ["a", "b", "c"].map(|name| terms.fresh(name, 32));

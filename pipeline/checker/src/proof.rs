@@ -34,6 +34,10 @@ pub struct Alignment {
     /// For a loop head of the object, the block of the source that corresponds.
     pub partners: BTreeMap<u32, u32>,
     pub edges: Vec<Edge>,
+    /// How often the source may go round a loop while the object waits, before that loop needs an invariant.
+    pub patience: u32,
+    /// Loops with a constant count are treated like any other.
+    pub cuts_counted: bool,
 }
 
 /// While the object goes from a point to a loop head, the source arrives `arrivals` times at the partner.

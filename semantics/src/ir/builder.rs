@@ -56,8 +56,12 @@ impl Builder {
     }
 
     pub fn new_local(&mut self, name: &str, size: u64, align: u64) -> LocalId {
-        self.body.locals.push(Local { name: name.into(), size, align });
+        self.body.locals.push(Local { name: name.into(), size, align, constant: false });
         LocalId::from_index(self.body.locals.len() - 1)
+    }
+
+    pub fn mark_constant(&mut self, local: LocalId) {
+        self.body.locals[local.index()].constant = true;
     }
 
     /// A block that is never terminated is unsupported, so a slip cannot pass for undefined behaviour.

@@ -77,6 +77,8 @@ pub struct Local {
     /// In bytes, unless [`Inst::Begin`] gives it.
     pub size: u64,
     pub align: u64,
+    /// No callee may write it.
+    pub constant: bool,
 }
 
 #[derive(Clone, Debug)]

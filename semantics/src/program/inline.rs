@@ -128,7 +128,10 @@ impl Flattener<'_> {
             self.ir.new_var(variable.width, variable.name.as_deref());
         }
         for local in &body.locals {
-            self.ir.new_local(&local.name, local.size, local.align);
+            let copy = self.ir.new_local(&local.name, local.size, local.align);
+            if local.constant {
+                self.ir.mark_constant(copy);
+            }
         }
         Instance { first_var, first_local, locals: body.locals.len() as u32, variadic: Vec::new(), caller }
     }

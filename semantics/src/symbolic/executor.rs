@@ -8,7 +8,7 @@ use crate::bits::{Bits, Width};
 use crate::ir::{Access, Expr, Fault, LocalId, Overlap, Var};
 use crate::meaning::{Domain, Origin};
 use crate::op::Op;
-use crate::term::{Term, Terms};
+use crate::term::{Node, Term, Terms};
 
 pub struct Executor<'e, 'a, A> {
     pub cx: &'e mut Context<A>,
@@ -65,10 +65,13 @@ impl<A: Addresses> Domain for Executor<'_, '_, A> {
 
     fn require(&mut self, holds: Term, otherwise: Fault) -> Result<(), Halt> {
         if !self.is_source() {
-            self.demand(
-                holds,
-                if otherwise == Fault::StrayJump { "a jump goes where it was followed" } else { "no trap" },
-            );
+            let statement = match otherwise {
+                Fault::StrayJump => "a jump goes where it was followed",
+                Fault::Overlap => "the ends of a copy do not overlap",
+                Fault::OutOfBounds => "a store stays inside its buffer",
+                _ => "nothing traps",
+            };
+            self.demand(holds, statement);
             return Ok(());
         }
         match self.cx.terms.value(holds) {
@@ -81,7 +84,12 @@ impl<A: Addresses> Domain for Executor<'_, '_, A> {
 
     fn get(&mut self, var: Var) -> Symbolic {
         if let Some(&datum) = self.state.vars.get(&var) {
-            return datum;
+            let terms = &self.cx.terms;
+            let Node::Op(Op::Select, [condition, then, otherwise]) = terms[terms.normal(datum.bits)] else {
+                return datum;
+            };
+            let chosen = self.state.path.decides(terms, condition).map(|holds| if holds { then } else { otherwise });
+            return Symbolic { bits: chosen.unwrap_or(datum.bits), ..datum };
         }
         let variable = &self.side.program.body.vars[var.index()];
         if self.is_source() {
@@ -169,11 +177,9 @@ impl<A: Addresses> Domain for Executor<'_, '_, A> {
     }
 
     fn copy(&mut self, [to, from]: [Symbolic; 2], length: Term, overlap: Overlap) -> Result<(), Halt> {
-        if overlap == Overlap::Exact
-            && self.is_source()
-            && !self.cx.terms.on_stack(to.bits)
-            && !self.cx.terms.on_stack(from.bits)
-        {
+        // Different areas do not overlap, and a private one overlaps no visible memory.
+        let areas = [to, from].map(|end| self.area_of(end.bits).map(|found| found.0));
+        if overlap == Overlap::Exact && areas[0] == areas[1] {
             let terms = &mut self.cx.terms;
             let distances = [terms.sub(to.bits, from.bits), terms.sub(from.bits, to.bits)];
             let (same, close) = (terms.eq(to.bits, from.bits), distances.map(|distance| terms.ult(distance, length)));

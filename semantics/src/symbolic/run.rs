@@ -7,6 +7,7 @@ use super::{Addresses, Context, Executor, Fact, Halt, Side, State};
 use crate::ir::{BlockId, Fault, Inst, Point, Sync, Terminator};
 use crate::meaning::{Domain, execute};
 use crate::op::Op;
+use crate::program::Loops;
 use crate::term::{Term, Terms};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -104,6 +105,18 @@ impl Scheduler {
         self.pending.entry(self.paused_at.clone()).or_default().push(state);
     }
 
+    /// Takes in an exit of the loop at which the run paused. `awaited` is the director's answer for its block.
+    pub fn admit(&mut self, exit: Exit, awaited: u32, loops: &Loops) {
+        let arrivals = self.paused_at.0 + u32::from(awaited > 0);
+        match exit.stop {
+            Stop::Arrived if awaited > 0 && arrivals >= awaited => {
+                self.arrived.entry(exit.state.point.block).or_default().push(exit.state)
+            }
+            Stop::Arrived => self.pending.entry((arrivals, exit.state.progress(loops))).or_default().push(exit.state),
+            _ => self.exits.push(exit),
+        }
+    }
+
     pub fn cut(&mut self, state: State) {
         self.exits.push(Exit { stop: Stop::Cut, state });
     }
@@ -135,7 +148,8 @@ impl<'a, A: Addresses, D: Director<'a, A>> Run<'_, 'a, A, D> {
                 let loops = &self.side.program.loops;
                 let innermost = loops.around(state.point.block).last();
                 let leaves = innermost.is_some_and(|&head| successors.iter().any(|next| !loops.contains(head, next.0)));
-                state.counted |= leaves && successors.iter().all(|next| self.cx.terms.value(next.1).is_some());
+                let decided = leaves && successors.iter().all(|next| self.cx.terms.value(next.1).is_some());
+                state.decided |= u64::from(decided) << (state.rounds.len() % 64);
                 for (next, condition) in successors {
                     if let Some(path) = state.path.and(&self.cx.terms, condition) {
                         let live = self.side.program.liveness.at_start(next);
@@ -206,7 +220,7 @@ impl<'a, A: Addresses, D: Director<'a, A>> Run<'_, 'a, A, D> {
             state.rounds[kept - 1] += 1;
         }
         let doubtful = comes_round && self.director.repeat(&state) == Repeat::Later;
-        state.counted &= !loops.is_head(next);
+        state.decided &= !(u64::from(loops.is_head(next)) << (to.len() % 64));
         let queue = if doubtful { &mut self.work.doubtful } else { &mut self.work.pending };
         queue.entry((arrivals, state.progress(loops))).or_default().push(state);
     }

@@ -17,8 +17,8 @@ pub struct State {
     pub point: Point,
     /// How often each loop around the point has gone round, outermost first.
     pub rounds: Vec<u32>,
-    /// A branch that could have left a loop was decided by constants since the loop last went round.
-    pub counted: bool,
+    /// A bit for each of those loops: constants have decided a branch that could have left it, since it went round.
+    pub(super) decided: u64,
     pub path: Path,
     pub vars: FxHashMap<Var, Symbolic>,
     /// What is visible to other functions.
@@ -36,7 +36,7 @@ impl State {
         Self {
             point: Point::start_of(BlockId(0)),
             rounds: vec![0; loops.around(BlockId(0)).len()],
-            counted: false,
+            decided: 0,
             path: Path::default(),
             vars: FxHashMap::default(),
             memory,
@@ -45,6 +45,11 @@ impl State {
             fenced: Terms::FALSE,
             recent: Vec::new(),
         }
+    }
+
+    /// At the head of a loop: whether constants kept the last round from leaving it.
+    pub fn is_counted(&self) -> bool {
+        self.decided >> (self.rounds.len() % 64) & 1 == 1
     }
 
     /// The same state on a narrower path.
@@ -117,7 +122,7 @@ impl State {
             *area = Rc::new(Area::merge(terms, mine, area, theirs));
         }
         self.rounds.iter_mut().zip(&other.rounds).for_each(|(rounds, &theirs)| *rounds = theirs.max(*rounds));
-        self.counted &= other.counted;
+        self.decided &= other.decided;
         self.recent = Recent::merge(self.recent, other.recent);
         self
     }

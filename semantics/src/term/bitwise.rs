@@ -188,14 +188,10 @@ impl Terms {
         if let Some(opposite) = self.negated(condition) {
             return self.select(opposite, otherwise, then);
         }
-        match (&self[then], &self[otherwise]) {
+        let arms = [(then, true), (otherwise, false)].map(|(arm, holds)| self.given(arm, condition, holds, 3));
+        match () {
             _ if then == otherwise => then,
-            (&Node::Op(Op::Select, [inner, chosen, _]), _) if inner == condition => {
-                self.select(condition, chosen, otherwise)
-            }
-            (_, &Node::Op(Op::Select, [inner, _, chosen])) if inner == condition => {
-                self.select(condition, then, chosen)
-            }
+            _ if arms != [then, otherwise] => self.select(condition, arms[0], arms[1]),
             _ if width == MEMORY => self.plain(Op::Select, &[condition, then, otherwise]),
             _ if width == 1 => {
                 let opposite = self.not(condition);
@@ -216,6 +212,31 @@ impl Terms {
                 None => self.choice_of_sums(condition, then, otherwise),
             },
         }
+    }
+
+    /// Settles the choices on one condition near the top of a term, as conditional instructions leave them.
+    fn given(&mut self, term: Term, condition: Term, holds: bool, depth: u32) -> Term {
+        match self[term] {
+            Node::Op(Op::Select, [inner, then, otherwise]) if inner == condition => {
+                if holds {
+                    then
+                } else {
+                    otherwise
+                }
+            }
+            Node::Op(..) | Node::Sum(..) if depth > 0 && self.chooses_on(term, condition, depth) => {
+                self.map_operands(term, |terms, operand| terms.given(operand, condition, holds, depth - 1))
+            }
+            _ => term,
+        }
+    }
+
+    fn chooses_on(&self, term: Term, condition: Term, depth: u32) -> bool {
+        let mut found = matches!(self[term], Node::Op(Op::Select, [inner, ..]) if inner == condition);
+        if term > condition && depth > 0 && matches!(self[term], Node::Op(..) | Node::Sum(..)) {
+            self[term].each_operand(|operand| found = found || self.chooses_on(operand, condition, depth - 1));
+        }
+        found
     }
 
     /// What both arms add stands outside, so that a pointer keeps its base and a conditional add matches a branch.

@@ -2,6 +2,7 @@
 
 mod bitwise;
 mod compare;
+mod floats;
 mod linear;
 mod memory;
 mod model;
@@ -16,7 +17,6 @@ use rustc_hash::{FxHashMap, FxHashSet};
 pub use stored::StoredTerm;
 
 use crate::bits::{Bits, Width, mask};
-use crate::float::FloatOp;
 use crate::index_type;
 use crate::op::Op;
 
@@ -452,9 +452,8 @@ impl Terms {
             Op::Ult | Op::Slt => self.less(op, a, b),
             Op::Select => self.choice(a, b, c),
             Op::SAddOverflows | Op::SSubOverflows | Op::SMulOverflows | Op::UMulOverflows => self.overflows(op, a, b),
-            Op::Float(FloatOp::Add | FloatOp::Mul | FloatOp::Equal | FloatOp::Unordered) => self.commuted(op, a, b),
-            Op::Float(FloatOp::Fma) => self.plain(op, &[a.min(b), a.max(b), c]),
-            Op::Clz | Op::Popcount | Op::ReverseBits | Op::Float(_) => self.plain(op, &[a, b, c]),
+            Op::Float(op) => self.float(op, [a, b, c]),
+            Op::Clz | Op::Popcount | Op::ReverseBits => self.plain(op, &[a]),
         }
     }
 

@@ -48,6 +48,14 @@ impl Terms {
                     parts.iter().map(|&(term, factor)| (self.extract(term, 0, width), factor)).collect();
                 self.linear(&parts, constant, width)
             }
+            // What is added above the cut carries nothing into it.
+            Node::Sum(parts, constant) if lane && parts.iter().any(|part| part.1.trailing_zeros() >= low) => {
+                let (above, below): (Vec<_>, Vec<_>) = parts.iter().partition(|part| part.1.trailing_zeros() >= low);
+                let rest = self.linear(&below, constant, self.width(a));
+                let mut parts = vec![(self.extract(rest, low, width), 1)];
+                parts.extend(above.iter().map(|&(term, factor)| (self.extract(term, 0, width), factor >> low)));
+                self.linear(&parts, 0, width)
+            }
             Node::Load { memory, address } if (low + width).div_ceil(8) - low / 8 < self.width(a) / 8 => {
                 self.bits_in_memory(memory, address, low, width)
             }

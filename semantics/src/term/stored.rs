@@ -22,10 +22,12 @@ enum Step {
     Apply(Width, String, Vec<usize>),
     Table(Vec<u8>),
     Store(usize, usize, usize),
+    Fill([usize; 4]),
+    Copy([usize; 5]),
 }
 
 impl StoredTerm {
-    /// `None` if a variable has no name, or the term copies or fills memory.
+    /// `None` if a variable has no name.
     pub fn new(terms: &Terms, term: Term, name: impl Fn(Term) -> Option<String>) -> Option<Self> {
         let cone = terms.cone([term]);
         let at: FxHashMap<Term, usize> = cone.iter().copied().zip(0..).collect();
@@ -46,7 +48,12 @@ impl StoredTerm {
                 }
                 Node::Table(bytes) => Step::Table(bytes.to_vec()),
                 Node::Store { memory, address, value } => Step::Store(at[memory], at[address], at[value]),
-                Node::Fill { .. } | Node::Copy { .. } => return None,
+                &Node::Fill { memory, to, byte, length } => {
+                    Step::Fill([memory, to, byte, length].map(|part| at[&part]))
+                }
+                &Node::Copy { memory, to, source, from, length } => {
+                    Step::Copy([memory, to, source, from, length].map(|part| at[&part]))
+                }
             })
         };
         cone.iter().map(step).collect::<Option<_>>().map(Self)
@@ -92,6 +99,15 @@ impl StoredTerm {
                         .filter(|&value| word(terms.width(value)) && bytes(terms.width(value)))?;
                     let (memory, address) = (get(memory, MEMORY)?, get(address, pointer)?);
                     terms.store(memory, address, value)
+                }
+                Step::Fill([memory, to, byte, length]) => {
+                    let parts = (get(memory, MEMORY)?, get(to, pointer)?, get(byte, 8)?, get(length, pointer)?);
+                    terms.fill(parts.0, parts.1, parts.2, parts.3)
+                }
+                Step::Copy([memory, to, source, from, length]) => {
+                    let (memory, source) = (get(memory, MEMORY)?, get(source, MEMORY)?);
+                    let (to, from, length) = (get(to, pointer)?, get(from, pointer)?, get(length, pointer)?);
+                    terms.copy(memory, to, source, from, length)
                 }
                 _ => return None,
             };

@@ -58,7 +58,12 @@ impl Blaster {
                 parts.sort_by_key(|part| part.1 >> (width - 1));
                 let sum = parts.iter().fold(constant(width, 0), |sum, &(part, factor)| {
                     let word = self.word(terms, part);
-                    self.circuit.add_multiple(&sum, &word, factor)
+                    // A real product is wired on its own, so that it is the same wherever it is added.
+                    if ((factor ^ factor << 1) << (128 - width)).count_ones() <= 4 {
+                        return self.circuit.add_multiple(&sum, &word, factor);
+                    }
+                    let product = self.circuit.add_multiple(&constant(width, 0), &word, factor);
+                    self.circuit.add(&sum, &product, FALSE)
                 });
                 Some(self.circuit.add(&sum, &constant(width, addend), FALSE))
             }

@@ -87,6 +87,17 @@ pub fn arithmetic(terms: &mut Terms, term: Term, context: &[Term]) -> Vec<Lemma>
         lemmas.extend(facts.into_iter().map(Lemma::fact));
     }
     if op == Op::SDiv {
+        // The remainder is smaller than the divisor, and is zero or has the sign of the dividend.
+        let (remainder, by_zero) = (terms.op(Op::SRem, &[a, b]), terms.is_zero(b));
+        let [size, divisor, dividend, quotient] = [remainder, b, a, term].map(|value| {
+            let (negative, opposite) = (terms.with_constant(Op::Slt, value, 0), terms.op(Op::Neg, &[value]));
+            terms.select(negative, opposite, value)
+        });
+        let signs = terms.xor(remainder, a);
+        let (opposed, exact, small) =
+            (terms.with_constant(Op::Slt, signs, 0), terms.is_zero(remainder), terms.ult(size, divisor));
+        let facts = [terms.implies(opposed, exact), terms.or(by_zero, small), terms.ule(quotient, dividend)];
+        lemmas.extend(facts.map(Lemma::fact));
         let either = terms.or(a, b);
         let negative = terms.with_constant(Op::Slt, either, 0);
         lemmas.push(Lemma { premise: terms.not(negative), left: term, right: terms.op(Op::UDiv, &[a, b]) });
@@ -156,6 +167,8 @@ impl Division {
                 let negative = terms.with_constant(Op::Slt, self.dividend, 0);
                 let correction = terms.resize(negative, width, false);
                 result = terms.add(result, correction);
+                let (premise, left) = (terms.all(premises.clone()), terms.with_constant(Op::Slt, value, 0));
+                lemmas.push(Lemma { premise, left, right: negative });
             } else {
                 premises.push(terms.ule(factor, limit));
             }
@@ -182,10 +195,7 @@ mod tests {
             let (quotient, product) =
                 (terms.with_constant(op, x, divisor), terms.with_constant(Op::Mul, factor, multiplier));
             let lemmas = arithmetic(&mut terms, quotient, &[product]);
-            let guarded: Vec<_> = lemmas
-                .iter()
-                .filter(|lemma| lemma.left == quotient && terms.cone([lemma.premise]).contains(&factor))
-                .collect();
+            let guarded: Vec<_> = lemmas.iter().filter(|lemma| terms.cone([lemma.premise]).contains(&factor)).collect();
             for (lemma, value, early) in guarded
                 .iter()
                 .flat_map(|lemma| (0..256).flat_map(move |value| (0..3).map(move |early| (lemma, value, early))))

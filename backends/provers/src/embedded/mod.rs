@@ -4,6 +4,7 @@ mod blast;
 mod certificate;
 pub mod circuit;
 mod lemmas;
+mod paths;
 mod sat;
 mod session;
 mod sweep;

@@ -13,7 +13,7 @@ use super::sat::Sat;
 use super::{Answer, Solver};
 
 /// Effort for a first try, before equal inner terms are looked for.
-const FIRST_TRY: u64 = 1500;
+pub(super) const FIRST_TRY: u64 = 600;
 /// Floating-point arithmetic is refined one point at a time, which seldom ends.
 const POINT_LIMIT: u32 = 12;
 /// A round of refinement costs one unit of effort for so many gates.
@@ -21,8 +21,10 @@ const GATES_PER_EFFORT: usize = 100;
 
 pub struct Session {
     sat: Option<Sat>,
-    /// Premises that no model has broken yet.
-    waiting: Vec<Term>,
+    /// Each is asserted once a model breaks it.
+    pub(super) waiting: Vec<Term>,
+    /// Those that one has, in that order.
+    pub(super) needed: Vec<Term>,
     /// The terms that the solver has been told of, with their operands.
     seen: FxHashSet<Term>,
     /// Those of them that are variables or abstract.
@@ -32,6 +34,8 @@ pub struct Session {
     defined: FxHashSet<Term>,
     points: u32,
     pub(super) models: Vec<Model>,
+    /// Terms that sweeping has shown equal to older ones.
+    pub(super) merged: FxHashMap<Term, Term>,
 }
 
 /// What the solver set a free term to: its value, in the bits that are known.
@@ -56,19 +60,51 @@ impl Session {
         premises.sort_unstable();
         premises.dedup();
         let [seen, hinted, defined] = std::array::from_fn(|_| FxHashSet::default());
-        Self { sat: None, waiting: premises, seen, free: Vec::new(), hinted, defined, points: 0, models: Vec::new() }
+        Self {
+            sat: None,
+            waiting: premises,
+            needed: Vec::new(),
+            seen,
+            free: Vec::new(),
+            hinted,
+            defined,
+            points: 0,
+            models: Vec::new(),
+            merged: FxHashMap::default(),
+        }
     }
 
     /// Whether the goal can hold together with the premises.
     pub fn check(&mut self, solver: &mut Solver, terms: &mut Terms, goal: Term, effort: u64) -> Answer {
         let floor = solver.effort_left.saturating_sub(effort);
+        let goal = if self.merged.is_empty() { goal } else { terms.substitute(goal, &mut self.merged.clone()) };
         match self.refine(solver, terms, goal, effort.min(FIRST_TRY)) {
             Answer::Unknown if effort > FIRST_TRY => {
-                let simpler = self.sweep(solver, terms, goal, floor);
-                self.refine(solver, terms, simpler, solver.effort_left.saturating_sub(floor))
+                let simpler = self.sweep(solver, terms, goal, floor + effort / 2);
+                match self.refine(solver, terms, simpler, (4 * FIRST_TRY).min(solver.effort_left.saturating_sub(floor)))
+                {
+                    Answer::Unknown => match self.path_by_path(solver, terms, simpler, floor + effort / 4) {
+                        (Answer::Unknown, rest) => {
+                            self.refine(solver, terms, rest, solver.effort_left.saturating_sub(floor))
+                        }
+                        (answer, _) => answer,
+                    },
+                    answer => answer,
+                }
             }
             answer => answer,
         }
+    }
+
+    pub(super) fn sweep_and_refine(
+        &mut self,
+        solver: &mut Solver,
+        terms: &mut Terms,
+        goal: Term,
+        floor: u64,
+    ) -> Answer {
+        let simpler = self.sweep(solver, terms, goal, floor);
+        self.refine(solver, terms, simpler, solver.effort_left.saturating_sub(floor))
     }
 
     pub(super) fn refine(&mut self, solver: &mut Solver, terms: &mut Terms, goal: Term, effort: u64) -> Answer {
@@ -81,7 +117,6 @@ impl Session {
         }
         let (floor, goal_bit) = (solver.effort_left.saturating_sub(effort), self.word(solver, terms, goal)[0]);
         self.points = 0;
-        let mut asserted = vec![goal];
         while solver.effort_left > floor && !solver.exhausted() {
             match self.solve(solver, goal_bit, solver.effort_left - floor) {
                 None => break,
@@ -98,9 +133,9 @@ impl Session {
             let broken: Vec<Term> =
                 self.waiting.iter().copied().filter(|&premise| !guessed.holds(terms, premise)).collect();
             let mut progress = self.mend_cheaply(solver, terms, &flaws, &mut guessed);
-            for premise in broken {
-                progress |= !asserted.contains(&premise);
-                asserted.push(premise);
+            for premise in broken.into_iter().filter(|premise| !self.needed.contains(premise)).collect::<Vec<_>>() {
+                progress = true;
+                self.needed.push(premise);
                 self.assert(solver, terms, premise);
             }
             if !progress && !self.mend_fully(solver, terms, &flaws, &mut guessed) {

@@ -3,6 +3,7 @@
 use lockstep_semantics::term::{MEMORY, Node, Term, Terms};
 use rustc_hash::FxHashMap;
 
+use super::lemmas::Lemma;
 use super::{Answer, Session, Solver};
 
 /// Effort for one pair of terms.
@@ -32,15 +33,25 @@ impl Session {
         }
         let (mut merged, mut undecided) = (FxHashMap::<Term, Term>::default(), 0);
         let mut classes: FxHashMap<(u32, u128), Vec<Term>> = FxHashMap::default();
-        for original in terms.cone([goal]) {
+        // The premises that have mattered often hold the other side's version of a term.
+        let mut cone = terms.cone(self.needed.iter().copied().chain([goal]));
+        let own = terms.cone([goal]);
+        if cone.len() > 4 * own.len() + 200 {
+            cone.clone_from(&own);
+        }
+        for original in cone {
             let mut term = terms.map_operands(original, |_, operand| merged.get(&operand).copied().unwrap_or(operand));
+            term = self.merged.get(&original).copied().unwrap_or(term);
             let width = terms.width(term);
             let affordable = solver.effort_left > floor && undecided < UNDECIDED_LIMIT && original != goal;
             if affordable && width != MEMORY && !matches!(terms[term], Node::Const(_)) {
                 let value = self.models[0].eval(terms, term);
-                let class = classes.entry((width, value)).or_insert_with(|| vec![terms.constant(width, value)]);
+                let class = classes.entry((width, value)).or_insert_with(|| {
+                    (width == 1 || value == 0).then(|| terms.constant(width, value)).into_iter().collect()
+                });
                 let mut distinct = !class.contains(&term);
-                for &older in class.iter() {
+                let matters = own.binary_search(&original).is_ok();
+                for &older in class.iter().filter(|older| matters || own.binary_search(older).is_ok()) {
                     if !distinct
                         || self.models.iter_mut().any(|model| model.eval(terms, older) != model.eval(terms, term))
                     {
@@ -49,7 +60,10 @@ impl Session {
                     let equal = terms.eq(older, term);
                     let differ = terms.not(equal);
                     match self.refine(solver, terms, differ, PAIR_EFFORT) {
-                        Answer::Unsatisfiable => (term, distinct) = (older, false),
+                        Answer::Unsatisfiable => {
+                            self.learn(solver, terms, Lemma { premise: Terms::TRUE, left: older, right: term });
+                            (term, distinct) = (older, false);
+                        }
                         Answer::Unknown => undecided += 1,
                         Answer::Satisfiable(_) => {}
                     }
@@ -57,6 +71,7 @@ impl Session {
                 class.extend(distinct.then_some(term));
             }
             merged.insert(original, term);
+            self.merged.extend((original != term).then_some((original, term)));
         }
         merged[&goal]
     }

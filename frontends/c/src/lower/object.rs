@@ -35,7 +35,15 @@ impl Lowerer<'_, '_> {
             Storage::Variable(self.ir.new_var(types.width(variable.ty), name))
         } else {
             let (size, align) = (types.size(variable.ty), variable.align.unwrap_or(types.align(variable.ty)));
-            Storage::Local(self.ir.new_local(name.unwrap_or("compound literal"), size.unwrap_or(0), align))
+            let local = self.ir.new_local(name.unwrap_or("compound literal"), size.unwrap_or(0), align);
+            let mut element = variable.ty;
+            while let Kind::Array(inner, _) = types.kind(element) {
+                element = inner;
+            }
+            if variable.ty.is(Quals::CONST) || element.is(Quals::CONST) {
+                self.ir.mark_constant(local);
+            }
+            Storage::Local(local)
         };
         self.storage.insert(id, storage);
         storage

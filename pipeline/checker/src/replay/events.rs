@@ -169,7 +169,7 @@ impl<'a> Lockstep<'a> {
     }
 
     fn source_touched_plainly(&self, address: u64) -> bool {
-        address >= STACK_POINTER - (1 << 24) && address < 0x8000_0000
+        (STACK_POINTER - (1 << 24)..0x8000_0000).contains(&address)
             || self.source.read.contains(&address)
             || self.source.written.contains_key(&address)
     }
@@ -338,7 +338,9 @@ impl<'a> Lockstep<'a> {
         let (machine, layout) = (&self.source.machine, self.options.layout);
         let in_local = self.escaped.iter().find_map(|&(local, start)| {
             let object = machine.object_of(local.origin)?;
-            (address.wrapping_sub(start) < object.size && !object.constant).then(|| local.address() + address - start)
+            let constant =
+                matches!(object.kind, ObjectKind::Local(id) if self.pair.source.body.locals[id.index()].constant);
+            (address.wrapping_sub(start) < object.size && !constant).then(|| local.address() + address - start)
         });
         let free = !layout.reserved.iter().any(|range| range.contains(&address));
         let global =

@@ -182,7 +182,9 @@ impl<'a> Supply<'a> {
             }
             _ => {
                 let spacing = BUFFER_SPACING.max((style.length * 16).next_power_of_two());
-                let start = HEAP.start + (self.buffers.len() as u64 + 1) * spacing % (HEAP.end - HEAP.start);
+                // Unevenly, or a list would pass for an array.
+                let count = self.buffers.len() as u64 + 1;
+                let start = HEAP.start + (count * 4 + count * count % 7 % 4) * spacing % (HEAP.end - HEAP.start);
                 start + if self.chance(style.odd_pointers * 2) { self.rng.u64(..8) * align } else { 0 }
             }
         };

@@ -32,7 +32,7 @@ impl Layout {
         let (image, module) = (binding.object.image(), binding.module);
         let size_of =
             |id| binding.module.data(id).map_or(1, |data| data.size.filter(|&size| size > 0).unwrap_or(OPEN_SIZE));
-        let (mut free, mut reserved) = (FIRST_REGION, vec![RETURN_ADDRESS..0x8000_0000]);
+        let (mut free, mut reserved) = (FIRST_REGION, Vec::new());
         let mut take = |size: u64, align: u64| {
             let address = free.next_multiple_of(align.clamp(256, 1 << 20));
             free = address + size.min(1 << 28) + 256;
@@ -65,7 +65,7 @@ impl Layout {
             }
         });
         let objects = objects.collect();
-        reserved.push(FIRST_REGION - 4096..free + 4096);
+        reserved.extend([FIRST_REGION - 4096..free + 4096, RETURN_ADDRESS..0x8000_0000]);
         let mut sorted: Vec<_> =
             image.ids().filter(|&id| image[id].size > 0).map(|id| (regions[id.index()], id)).collect();
         sorted.sort_unstable();

@@ -16,6 +16,8 @@ const FACTORS: [u32; 9] = [1, 2, 3, 4, 6, 8, 16, 32, 64];
 /// An edge is judged on so many of the times that it was taken, each followed for so many rounds.
 const OCCURRENCES: usize = 8;
 const ROLLOUT: usize = 5;
+/// Compilers unroll a loop completely if it cannot go round more often than this.
+const PATIENCE: u32 = 16;
 
 /// The object arrives at a loop head.
 #[derive(Clone, Copy)]
@@ -168,6 +170,8 @@ pub fn align(
         }
     }
     guess_unseen(pair, traces, &mut alignment);
+    let factor = alignment.edges.iter().map(|edge| edge.arrivals).max().unwrap_or(1);
+    alignment.patience = if unroll_counted { factor + 1 } else { factor + PATIENCE };
     let rows = |pairs: &mut dyn Iterator<Item = (u32, u32)>| {
         pairs.map(|(head, block)| vec![head.into(), block.into()]).collect()
     };

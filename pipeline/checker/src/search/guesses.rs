@@ -38,6 +38,8 @@ pub enum Guess {
         op: Op,
     },
     Defined(Location, Term),
+    /// Visible memory is this array.
+    Filled(Term),
     /// A narrow counter has not wrapped.
     Exact {
         location: Location,
@@ -70,11 +72,13 @@ pub struct Tracked {
     pub narrow: bool,
 }
 
+/// A value that can replace a location's unknown, after a rank: lower is used first.
+pub type Definition = (u8, Location, Term);
+
 pub struct Candidate {
     pub guess: Guess,
     pub holds: Term,
-    /// How it can replace an unknown, with a rank: lower is used first.
-    pub defines: Option<(u8, Location, Term)>,
+    pub defines: Option<Definition>,
 }
 
 pub struct Vocabulary<'v> {
@@ -112,7 +116,7 @@ impl Vocabulary<'_> {
         value: Term,
         whole: bool,
         rank: u8,
-    ) -> Option<(Term, Option<(u8, Location, Term)>)> {
+    ) -> Option<(Term, Option<Definition>)> {
         let tracked = self.get(location)?;
         let (all, width) = (self.terms.width(tracked.now), self.terms.width(value));
         if all == width || whole {
@@ -131,7 +135,7 @@ impl Vocabulary<'_> {
         self.terms.add(first, growth)
     }
 
-    fn meaning(&mut self, guess: &Guess) -> Option<(Term, Option<(u8, Location, Term)>)> {
+    fn meaning(&mut self, guess: &Guess) -> Option<(Term, Option<Definition>)> {
         let holds = match *guess {
             Guess::Stride { location, width, step, whole } => {
                 let first = self.get(location)?.first;
@@ -175,6 +179,12 @@ impl Vocabulary<'_> {
                 return self.low_bits(source, value, false, 7);
             }
             Guess::Defined(location, value) => return self.low_bits(location, value, false, 1),
+            Guess::Filled(memory) => {
+                let anywhere = crate::walk::any_address(self.terms, &[memory]);
+                let [now, filled] =
+                    [self.tracked.get(&Location::Memory)?.now, memory].map(|array| self.terms.load(array, anywhere, 8));
+                return Some((self.terms.eq(now, filled), Some((0, Location::Memory, memory))));
+            }
             Guess::Exact { location, step, signed } => {
                 let (tracked, width) = (self.get(location)?, self.terms.pointer_width());
                 let [now, first] = [tracked.now, tracked.first].map(|value| self.terms.resize(value, width, signed));
@@ -231,11 +241,12 @@ impl Vocabulary<'_> {
         // The source's locations go last, so that they win where both sides hold one value.
         for (location, &end) in ends.iter().rev().filter(|(location, _)| Some(**location) != except) {
             let now = self.tracked[location].now;
-            let follows_rounds = self.terms.cone([end]).iter().all(|&part| {
-                part == self.rounds
-                    || !matches!(self.terms[part], Node::Load { .. })
-                        && self.tracked.values().all(|tracked| tracked.now != part)
-            });
+            let cone = self.terms.cone([end]);
+            let is_state = |part: &Term| {
+                self.terms.width(*part) == MEMORY || self.tracked.values().any(|tracked| tracked.now == *part)
+            };
+            let follows_rounds =
+                (cone.contains(&self.rounds) || self.terms.value(end).is_some()) && !cone.iter().any(is_state);
             if !follows_rounds && self.terms.width(end) == self.terms.width(now) {
                 replacements.insert(end, now);
                 if let Node::Op(Op::Concat, [high, low, _]) = self.terms[end]
@@ -248,6 +259,29 @@ impl Vocabulary<'_> {
         self.terms.substitute(term, &mut replacements)
     }
 
+    /// If a round stores the next few bytes of a block, memory as a fill or a copy of the block so far.
+    pub fn filled(&mut self, end: Term) -> Option<Term> {
+        let memory = *self.tracked.get(&Location::Memory)?;
+        let Node::Store { memory: before, address, value } = self.terms[end] else { return None };
+        let size = i128::from(self.terms.width(value) / 8);
+        let length = self.terms.with_constant(Op::Mul, self.rounds, size);
+        let start = |this: &mut Self, address: Term| {
+            let zero = this.terms.pointer(0);
+            this.terms.substitute(address, &mut [(this.rounds, zero)].into_iter().collect())
+        };
+        let to = start(self, address);
+        (before == memory.now).then(|| match self.terms[value] {
+            Node::Load { address, .. } => {
+                let from = start(self, address);
+                self.terms.copy(memory.first, to, memory.first, from, length)
+            }
+            _ => {
+                let byte = self.terms.extract(value, 0, 8);
+                self.terms.fill(memory.first, to, byte, length)
+            }
+        })
+    }
+
     /// A condition, and the orders that may be the reason for it.
     pub fn variants(&mut self, condition: Term) -> Vec<Term> {
         let (atom, negated) = match self.terms[condition] {
@@ -255,22 +289,17 @@ impl Vocabulary<'_> {
             _ => (condition, false),
         };
         let mut variants = vec![condition];
-        match self.terms[atom] {
-            Node::Op(Op::Eq, [a, b, _])
-                if negated && self.terms.cone([atom]).contains(&self.rounds) && self.terms.width(a) >= 16 =>
-            {
-                variants.extend(
-                    [Op::Ult, Op::Slt]
-                        .into_iter()
-                        .flat_map(|op| [(op, [a, b]), (op, [b, a])])
-                        .map(|(op, operands)| self.terms.op(op, &operands)),
-                );
-            }
-            Node::Op(op @ (Op::Ult | Op::Slt), [a, b, _]) if !negated => {
-                let greater = self.terms.op(op, &[b, a]);
-                variants.push(self.terms.not(greater));
-            }
-            _ => {}
+        if let (true, &Node::Op(Op::Eq, [a, b, _])) = (negated, &self.terms[atom])
+            && self.terms.cone([atom]).contains(&self.rounds)
+            && !self.terms.cone([atom]).iter().any(|&part| self.terms.width(part) == MEMORY)
+        {
+            let orders = if self.terms.width(a) == 32 { &[Op::Ult, Op::Slt][..] } else { &[Op::Ult] };
+            variants.extend(
+                orders
+                    .iter()
+                    .flat_map(|&op| [(op, [a, b]), (op, [b, a])])
+                    .map(|(op, operands)| self.terms.op(op, &operands)),
+            );
         }
         variants
     }

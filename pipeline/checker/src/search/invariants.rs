@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use lockstep_provers::embedded::Answer;
 use lockstep_rules::align::{Observation, Observations, View, propose};
+use lockstep_semantics::bits::Bits;
 use lockstep_semantics::ir::BlockId;
 use lockstep_semantics::op::Op;
 use lockstep_semantics::symbolic::Symbolic;
@@ -18,7 +19,8 @@ use crate::pair::Pair;
 use crate::proof::{Alignment, Invariant, Location, Owner, Shape, Varying};
 use crate::walk::{Guide, Head, Moment, Node, Round, Stuck, Walk, conjuncts, overlapping_cells, refines, stores};
 
-const CANDIDATE_EFFORT: u64 = 4_000;
+const CANDIDATE_EFFORT: u64 = 3_000;
+const HARVESTED_TESTS: usize = 4;
 const TRIES: u32 = 14;
 const OBSERVED_VISITS: usize = 24;
 /// A failure after more rounds than this is too deep to replay.
@@ -85,7 +87,11 @@ impl<'t> Searcher<'t> {
             let width = walk.value_at(&head.entry, &[], location).map_or(8, |value| walk.cx.terms.width(value.bits));
             observations.places.push((owner_of(location) == Some(Owner::Object), width));
         }
-        let here: Vec<&Paired<'_>> = self.paired.iter().filter(|paired| paired.object.block == head.block).collect();
+        let here: Vec<&Paired<'_>> = self
+            .paired
+            .iter()
+            .filter(|paired| head.owner == Owner::Object && paired.object.block == head.block)
+            .collect();
         let runs: Vec<_> =
             here.chunk_by(|a, b| (a.trace, a.object.activation) == (b.trace, b.object.activation)).collect();
         let mut visits: Vec<_> = runs
@@ -132,12 +138,24 @@ impl<'t> Searcher<'t> {
         for &(place, width, step) in &proposals.strides {
             progress.add_strides(walk, at(place), observations.places[place as usize].1, width, step, &mut guesses);
         }
-        guesses.extend(proposals.equal.iter().map(|&(object, source, view)| Guess::Equal {
-            object: at(object),
-            source: at(source),
-            view,
-        }));
-        for &(object, source, view, scale) in &proposals.affine {
+        let both_stride = |row: &&(u32, u32, View)| {
+            (row.2.width > observations.places[row.1 as usize].1)
+                && [row.0, row.1]
+                    .iter()
+                    .all(|&place| proposals.strides.iter().any(|stride| stride.0 == place && stride.2 != 0))
+        };
+        guesses.extend(
+            proposals.equal.iter().filter(|row| !both_stride(row)).map(|&(object, source, view)| Guess::Equal {
+                object: at(object),
+                source: at(source),
+                view,
+            }),
+        );
+        let strides = |place: u32| proposals.strides.iter().any(|row| row.0 == place);
+        let needed = |row: &&(u32, u32, View, i128)| {
+            !strides(row.0) && proposals.equal.iter().all(|equal| (equal.0, equal.1) != (row.0, row.1))
+        };
+        for &(object, source, view, scale) in proposals.affine.iter().filter(needed) {
             let wholes =
                 if view.width < observations.places[object as usize].1 { &[false, true][..] } else { &[false] };
             guesses.extend(wholes.iter().map(|&whole| Guess::Affine {
@@ -155,7 +173,45 @@ impl<'t> Searcher<'t> {
         };
         let unrelated: Vec<Location> =
             proposals.varies.iter().filter(|&&place| !related(place)).map(|&place| at(place)).collect();
-        progress.add_templates(walk, head, &unrelated, observations.rounds.is_empty(), &mut guesses);
+        progress.add_templates(
+            walk,
+            head,
+            &unrelated,
+            observations.rounds.iter().all(|&rounds| rounds == 0),
+            &mut guesses,
+        );
+        let contradicted = |location: Location, holds: &dyn Fn(Bits, Bits) -> bool| {
+            let seen = observations.values.iter().filter(|seen| at(seen.place) == location);
+            !seen
+                .map(|seen| {
+                    [seen.now, seen.first].map(|value| Bits::new(observations.places[seen.place as usize].1, value))
+                })
+                .all(|[now, first]| holds(now, first))
+        };
+        let stepping: Vec<Location> = proposals.strides.iter().map(|row| at(row.0)).collect();
+        guesses.retain(|guess| match *guess {
+            Guess::Monotone { location, op, rises } => {
+                // Bounds on a pointer are costly, and its loop's own tests give those that matter.
+                let is_number = |first: Bits| {
+                    first.width() < 32 || first.signed().unsigned_abs() < 1 << 24 || first.value() >> 31 != 0
+                };
+                !contradicted(location, &|now, first| {
+                    is_number(first) && op.eval(&if rises { [now, first] } else { [first, now] }).value() == 0
+                })
+            }
+            Guess::Reduction { source, op, .. } if op == Op::Xor => {
+                // A sum of small numbers soon outgrows them, and an exclusive or never does.
+                !matches!(source, Location::Promoted(_))
+                    && !contradicted(source, &|now, first| now.value() < 128.max(first.value() * 2))
+            }
+            Guess::NotNegative(location) => !contradicted(location, &|now, _| now.signed() >= 0),
+            Guess::Extended { location, signed } => {
+                let extension = if signed { Op::SignExtend(64) } else { Op::ZeroExtend(64) };
+                !stepping.contains(&location)
+                    && !contradicted(location, &|now, _| extension.eval(&[Bits::new(32, now.value())]) == now)
+            }
+            _ => true,
+        });
         let rows = proposals
             .equal
             .iter()
@@ -205,7 +261,9 @@ impl<'t> Searcher<'t> {
             if failed.contains(&index) {
                 continue;
             }
-            match walk.can_fail(&mut inquiry, goal, CANDIDATE_EFFORT) {
+            let effort =
+                if progress.candidates[index].defines.is_some() { 10 * CANDIDATE_EFFORT } else { CANDIDATE_EFFORT };
+            match walk.can_fail(&mut inquiry, goal, effort) {
                 Answer::Unsatisfiable => {}
                 Answer::Unknown => _ = failed.insert(index),
                 Answer::Satisfiable(mut model) => {
@@ -302,12 +360,14 @@ impl Guide for Searcher<'_> {
             let mut vocabulary =
                 Vocabulary { terms: &mut walk.cx.terms, tracked: &progress.tracked, rounds: head.rounds };
             progress.candidates = guesses.filter_map(|guess| vocabulary.candidate(guess)).collect();
-            progress.candidates.retain(|candidate| stored_term(walk, candidate.holds).is_some());
+            progress.candidates.retain(|candidate| {
+                stored_term(walk, candidate.defines.map_or(candidate.holds, |defines| defines.2)).is_some()
+            });
             // What a round establishes may only hold once there has been one.
             let dropped = self.prune(walk, head, &mut progress, &head.entry, &head.moment, true);
             let later: Vec<Term> = dropped
                 .iter()
-                .filter(|candidate| progress.harvested.contains(&candidate.guess))
+                .filter(|candidate| matches!(candidate.guess, Guess::Fact(_)))
                 .map(|candidate| candidate.holds)
                 .collect();
             let unstarted = walk.cx.terms.is_zero(head.rounds);
@@ -434,7 +494,7 @@ impl Progress {
             );
             let bits = width.min(pointer).saturating_sub(step.unsigned_abs().ilog2());
             guesses.extend(
-                [bits.saturating_sub(1), bits]
+                [bits.saturating_sub(1), bits, if pointer == 32 { 30 } else { bits }]
                     .into_iter()
                     .filter(|bits| (8..pointer).contains(bits))
                     .map(Guess::RoundsBelow),
@@ -538,7 +598,7 @@ impl Progress {
     /// Where the memories may differ at a fixed address, the cell is taken to live in a register.
     fn promote(&mut self, walk: &mut Walk<'_>, head: &Head, round: &Round, back: &Node, moment: &Moment) -> bool {
         let before = self.promoted.len();
-        let relates = self.varies(Location::Memory) || !self.promoted.is_empty();
+        let relates = head.owner == Owner::Object && (self.varies(Location::Memory) || !self.promoted.is_empty());
         for (node, moment) in [(&head.entry, &head.moment), (back, moment)].into_iter().filter(|_| relates) {
             let memories = [walk.in_slots(node.source.memory), node.object.memory];
             let [ours, theirs] = memories.map(|memory| stores(&walk.cx.terms, &[memory]).0);
@@ -603,10 +663,19 @@ impl Progress {
                 }
             }
         }
+        // What follows may have more to say once these locations are known to step.
+        self.needs_harvest = found.iter().any(|guess| {
+            !self.dead.contains(guess) && !self.harvested.contains(guess) && matches!(guess, Guess::Stride { .. })
+        }) && head.owner == Owner::Source;
         let mut literals = Vec::new();
         back.path().literals()[round.start.path().literals().len().min(back.path().literals().len())..]
             .iter()
             .for_each(|&literal| conjuncts(&walk.cx.terms, literal, &mut literals));
+        // The object's tests come first and the source's last. Those between are of rounds that are long past.
+        literals.drain(
+            HARVESTED_TESTS.min(literals.len())
+                ..literals.len().saturating_sub(HARVESTED_TESTS).max(HARVESTED_TESTS.min(literals.len())),
+        );
         let mut vocabulary = Vocabulary { terms: &mut walk.cx.terms, tracked: &self.tracked, rounds: head.rounds };
         for literal in literals {
             let shifted = vocabulary.shifted(literal, &ends, None, &mut stale);
@@ -617,6 +686,9 @@ impl Progress {
         {
             found.insert(Guess::Defined(location, vocabulary.shifted(end, &ends, Some(location), &mut stale)));
         }
+        if let (Owner::Source, Some(&end)) = (head.owner, ends.get(&Location::Memory)) {
+            found.extend(vocabulary.filled(end).map(Guess::Filled));
+        }
         found.extend(self.mirrors(walk, head, round));
         let nameable = |walk: &Walk<'_>, term: Term| {
             let unknowns = walk.cx.terms.cone([term]).into_iter().filter(|&part| walk.cx.terms.unknown(part).is_some());
@@ -625,7 +697,11 @@ impl Progress {
             outside.all(|part| walk.names.is_older(part, round.first_name) || walk.cx.addresses.name_of(part).is_some())
         };
         found.retain(|guess| {
-            if let Guess::Fact(term) | Guess::Defined(_, term) = *guess { nameable(walk, term) } else { true }
+            if let Guess::Fact(term) | Guess::Defined(_, term) | Guess::Filled(term) = *guess {
+                nameable(walk, term)
+            } else {
+                true
+            }
         });
         found.retain(|guess| {
             !self.dead.contains(guess)
@@ -649,8 +725,12 @@ impl Progress {
     /// A cell that the source reads each round may keep its value, or have a copy in a register.
     fn mirrors(&self, walk: &mut Walk<'_>, head: &Head, round: &Round) -> Vec<Guess> {
         let Some(memory) = self.tracked.get(&Location::Memory) else { return Vec::new() };
-        let accesses =
-            walk.cx.plain_accesses[0][round.first_access..].iter().map(|access| (access.1, access.2 as u32 * 8));
+        let written = round.back.as_ref().map_or(Vec::new(), |back| stores(&walk.cx.terms, &[back.0.source.memory]).0);
+        let [ours, theirs] = [0, 1].map(|side| &walk.cx.plain_accesses[side][round.accesses[side].clone()]);
+        let hoisted = ours.iter().filter(|access| {
+            theirs.iter().all(|other| other.1 != access.1) || written.iter().any(|store| store.0 == access.1)
+        });
+        let accesses = hoisted.map(|access| (access.1, access.2 as u32 * 8));
         let cells: BTreeSet<(Term, u32)> = accesses.collect();
         let mut guesses = Vec::new();
         for (address, width) in cells {

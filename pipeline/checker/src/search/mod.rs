@@ -206,14 +206,15 @@ impl<'a> Search<'a> {
     /// The deepest bounded check that succeeds, or why there is none.
     fn unroll(&mut self, pair: &Pair<'_>, tester: &mut Tester<'_>) -> Result<Findings, Interrupt> {
         let mut best: Option<Findings> = None;
+        let mut proof = Proof { setup: pair.setup.clone(), slots: tester.slots.clone(), ..Proof::default() };
         for bound in BOUNDS {
-            let proof = Proof {
-                setup: pair.setup.clone(),
-                slots: tester.slots.clone(),
-                bound: Some(bound),
-                ..Proof::default()
-            };
-            let attempt = self.attempt("unroll", pair, tester, proof, if best.is_none() { 0.4 } else { 0.03 })?;
+            proof.bound = Some(bound);
+            let mut attempt =
+                self.attempt("unroll", pair, tester, proof.clone(), if best.is_none() { 0.2 } else { 0.02 })?;
+            if attempt.out_of_budget && attempt.findings.claim.is_none() && best.is_none() {
+                proof.alignment.cuts_counted = true;
+                attempt = self.attempt("unroll", pair, tester, proof.clone(), 0.4)?;
+            }
             match attempt.findings.claim {
                 Some(Claim::UpToIterations(_)) => best = Some(attempt.findings),
                 Some(Claim::EveryInput) => return Ok(attempt.findings),
@@ -243,7 +244,7 @@ impl<'a> Search<'a> {
         share: f64,
         scouts: bool,
     ) -> Result<Attempt, Interrupt> {
-        let solver = self.budget.solver(share, self.budget.deadline(share).min(self.deadline));
+        let solver = self.budget.solver(share, self.budget.deadline(share * 1.25).min(self.deadline));
         let mut walk =
             Walk::new(pair, &proof, Terms::new(pair.source.body.pointer_width), solver, self.budget.steps(share));
         let traces = std::mem::take(&mut tester.traces);

@@ -14,15 +14,21 @@ const SHOWN_FACTS: usize = 8;
 
 pub fn of_loop(walk: &mut Walk<'_>, head: &Head, invariant: &Invariant<Term>) -> Vec<String> {
     let (pair, partner) = (walk.pair, head.entry.source.point.block);
-    let (ours, theirs) = (pair.describe_block(Owner::Source, partner), pair.describe_block(Owner::Object, head.block));
+    let (ours, theirs) = (pair.describe_block(Owner::Source, partner), pair.describe_block(head.owner, head.block));
     let factor = walk.alignment.arrivals((head.block.0, 0), head.block.0).filter(|&factor| factor > 1);
     let factor = factor.map_or(String::new(), |factor| format!(", {factor} rounds to one"));
-    let mut lines = vec![format!("{ours} corresponds to {theirs}{factor}, where")];
+    let mut lines = vec![match head.owner {
+        Owner::Object => format!("{ours} corresponds to {theirs}{factor}, where"),
+        Owner::Source => format!("{ours} goes round while the object waits, where"),
+    }];
     for (varying, (unknown, _)) in invariant.varying.iter().zip(walk.witnesses(head, invariant, &head.entry)) {
         let terms = &walk.cx.terms;
         lines
             .extend(varying.definition.map(|value| format!("  {} = {}", terms.show(unknown, 1), terms.show(value, 5))));
-        lines.extend((varying.location == Location::Memory).then(|| "  memory is the same on both sides".to_string()));
+        lines.extend(
+            (varying.location == Location::Memory && head.owner == Owner::Object)
+                .then(|| "  memory is the same on both sides".to_string()),
+        );
     }
     let terms = &walk.cx.terms;
     let cells = invariant.promoted.iter().enumerate();

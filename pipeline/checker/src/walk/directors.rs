@@ -3,22 +3,24 @@
 use lockstep_provers::embedded::Answer;
 use lockstep_semantics::ir::{BlockId, Inst};
 use lockstep_semantics::symbolic::{Director, Exit, Halt, Repeat, Scheduler, State, Stop};
-use lockstep_semantics::term::{Model, Term, Terms};
+use lockstep_semantics::term::{Model, Term};
 
 use super::events::next_touch;
 use super::globals::Globals;
 use super::passing::Runner;
-use super::{Stuck, Walk, calls};
+use super::{Guide, Stuck, Walk, calls};
 use crate::pair::Pair;
 use crate::proof::{Alignment, Owner};
 
 /// A loop whose count is constant is followed so far.
 const COUNTED_ROUNDS: u32 = 600;
-/// Without a bound, another loop is followed so far while runs can go on.
-const OPEN_ROUNDS: u32 = 66;
+const EARLY_EXIT_ROUNDS: u32 = 33;
+/// Without a bound, another loop of the object is followed so far while runs can go on.
+const OPEN_ROUNDS: u32 = 17;
 /// Effort for the question whether a run goes round once more.
-const ROUND_EFFORT: u64 = 5_000;
+const ROUND_EFFORT: u64 = 30_000;
 
+#[derive(Clone, Copy)]
 pub(super) enum Goal {
     /// The next event or return.
     Event,
@@ -26,6 +28,8 @@ pub(super) enum Goal {
     AlignedHead,
     /// So many arrivals at a block.
     Block(BlockId, u32),
+    /// The head of this loop, or any block outside it.
+    Round(BlockId),
     /// The next events that are in reach without going round a loop twice.
     Peek,
 }
@@ -47,6 +51,7 @@ impl<'a> Director<'a, Globals<'a>> for Steering<'_, 'a> {
         match self.goal {
             Goal::AlignedHead => self.alignment.partners.contains_key(&block.0).into(),
             Goal::Block(awaited, arrivals) if awaited == block => arrivals,
+            Goal::Round(head) => (block == head || !self.pair.source.loops.contains(head, block)).into(),
             _ => 0,
         }
     }
@@ -69,9 +74,16 @@ impl<'a> Director<'a, Globals<'a>> for Steering<'_, 'a> {
         let (rounds, head) = (state.rounds.last().copied().unwrap_or(0), state.point.block);
         let loops = &self.pair.program(self.owner).loops;
         match (&self.goal, self.bound) {
-            (Goal::Peek, _) if rounds > 1 && !(state.counted && rounds <= OPEN_ROUNDS) => Repeat::Later,
+            (Goal::Peek, _) if rounds > 1 && !(state.is_counted() && rounds <= OPEN_ROUNDS) => Repeat::Later,
             (Goal::Peek, _) => Repeat::Yes,
-            _ if state.counted && rounds <= COUNTED_ROUNDS => Repeat::Yes,
+            // A loop that may also end early adds to the path each round.
+            _ if state.is_counted()
+                && !self.alignment.cuts_counted
+                && rounds <= COUNTED_ROUNDS
+                && (rounds <= EARLY_EXIT_ROUNDS || state.path.literals().len() < rounds as usize) =>
+            {
+                Repeat::Yes
+            }
             (_, Some(bound)) if rounds <= bound => Repeat::Yes,
             (&Goal::Block(awaited, arrivals), None)
                 if loops.around(awaited).last() == Some(&head) && rounds <= arrivals =>
@@ -84,37 +96,50 @@ impl<'a> Director<'a, Globals<'a>> for Steering<'_, 'a> {
 }
 
 impl Walk<'_> {
-    /// Runs one side. A path that would go round a loop too often is dropped if no run takes it, and else cut.
-    pub(super) fn advance(&mut self, owner: Owner, start: State, goal: Goal) -> Result<Vec<Exit>, Stuck> {
+    /// Runs one side. A path that comes round a loop is dropped if no run takes it, and is not followed for ever.
+    pub(super) fn advance(
+        &mut self,
+        owner: Owner,
+        start: State,
+        goal: Goal,
+        mut guide: Option<&mut dyn Guide>,
+    ) -> Result<Vec<Exit>, Stuck> {
         let (side, pair, bound) = (self.side(owner), self.pair, self.bound);
         let watched: Vec<(Term, u64)> =
             self.watched.clone().into_iter().map(|(address, size)| (self.in_slots(address), size)).collect();
-        let alignment = self.alignment.clone();
-        let peeks = matches!(goal, Goal::Peek);
-        let mut steering = Steering {
-            pair,
-            owner,
-            goal,
-            bound,
-            alignment: &alignment,
-            watched: &watched,
-            samples: [1, 2].map(Model::seeded),
-        };
+        let (alignment, samples, before) = (self.alignment.clone(), [1, 2].map(Model::seeded), start.path.clone());
+        let mut steering = Steering { pair, owner, goal, bound, alignment: &alignment, watched: &watched, samples };
+        let patience = if owner == Owner::Object { OPEN_ROUNDS } else { alignment.patience };
         let mut scheduler = Scheduler::new(start);
         while let Some(state) = scheduler.run(&mut self.cx, &side, &mut steering)? {
-            let rounds = state.rounds.last().copied().unwrap_or(0);
-            let mut inquiry = self.inquire(&self.moment(&state.path));
-            if peeks || bound.is_some() || rounds > OPEN_ROUNDS {
+            let (head, rounds) = (state.point.block, state.rounds.last().copied().unwrap_or(0));
+            if matches!(goal, Goal::Peek) || bound.is_some() {
                 scheduler.cut(state);
-            } else if matches!(self.can_hold(&mut inquiry, Terms::TRUE, ROUND_EFFORT), Answer::Unsatisfiable) {
-                let place = pair.describe_block(owner, state.point.block);
-                self.exclude(
-                    &state.path,
-                    super::Kind::Required,
-                    format!("the loop at {place} does not go round again"),
-                );
-            } else {
-                scheduler.resume(state);
+                continue;
+            }
+            let moment = self.moment(&before);
+            let stops = state.path.after(&mut self.cx.terms, before.literals().len());
+            let stops = self.cx.terms.not(stops);
+            let ends = pair
+                .source
+                .body
+                .blocks
+                .get(head.index())
+                .is_some_and(|block| block.insts.iter().any(|inst| matches!(inst.0, Inst::AssumeTerminates)));
+            let in_step = matches!(goal, Goal::Block(awaited, _) if pair.source.loops.contains(head, awaited));
+            match (self.can_fail(&mut self.inquire(&moment), stops, ROUND_EFFORT), guide.as_deref_mut()) {
+                (Answer::Unsatisfiable, _) => {
+                    let place = pair.describe_block(owner, head);
+                    self.oblige(&before, "unreachable", format!("the loop at {place} does not go round again"), stops);
+                }
+                (Answer::Satisfiable(_), _) if rounds <= patience => scheduler.resume(state),
+                (Answer::Satisfiable(_), Some(guide)) if owner == Owner::Source && ends && !in_step => {
+                    for exit in self.induct_alone(state, guide)? {
+                        let awaited = steering.awaits(exit.state.point.block);
+                        scheduler.admit(exit, awaited, &pair.source.loops);
+                    }
+                }
+                _ => scheduler.cut(state),
             }
             if self.solver.exhausted() {
                 return Err(Stuck::OutOfBudget);
@@ -127,7 +152,7 @@ impl Walk<'_> {
     pub(super) fn assume_defined_ahead(&mut self, source: &State) -> Result<(), Stuck> {
         let (mark, demands, mut start) = (self.mark(), self.cx.demands.len(), source.clone());
         start.rounds.fill(0);
-        self.advance(Owner::Source, start, Goal::Peek)?;
+        self.advance(Owner::Source, start, Goal::Peek, None)?;
         // What was assumed under a demand may not hold without it.
         if self.cx.demands.len() > demands {
             self.rewind(&mark);
@@ -139,7 +164,7 @@ impl Walk<'_> {
     pub(super) fn watch_next_accesses(&mut self, source: &State) -> Result<(), Stuck> {
         let (mark, mut start) = (self.mark(), source.clone());
         start.rounds.fill(0);
-        let mut exits = self.advance(Owner::Source, start, Goal::Peek)?;
+        let mut exits = self.advance(Owner::Source, start, Goal::Peek, None)?;
         self.rewind(&mark);
         for exit in exits.iter_mut().filter(|exit| exit.stop == Stop::Event) {
             let touch = self

@@ -184,7 +184,7 @@ impl Walk<'_> {
                 return hard.into_iter().chain([terms.all(plain)]).collect();
             }
         }
-        let anywhere = terms.fresh("address", terms.pointer_width());
+        let anywhere = any_address(terms, &[source, object]);
         vec![agree_at(terms, anywhere, 8)]
     }
 
@@ -193,6 +193,19 @@ impl Walk<'_> {
             self.oblige(node.path(), "memory", format!("memory is the same {when}"), goal);
         }
     }
+}
+
+/// An unknown address, counted from the start of a block that was filled or copied, which makes bounds simple.
+pub fn any_address(terms: &mut Terms, memories: &[Term]) -> Term {
+    let start =
+        terms.cone(memories.iter().map(|&memory| terms.normal(memory))).into_iter().rev().find_map(|term| match terms
+            [term]
+        {
+            TermNode::Fill { to, .. } | TermNode::Copy { to, .. } => Some(to),
+            _ => None,
+        });
+    let offset = terms.fresh("offset", terms.pointer_width());
+    start.map_or(offset, |start| terms.add(start, offset))
 }
 
 fn in_frame(range: Shared) -> Shared {

@@ -5,10 +5,11 @@ use std::rc::Rc;
 use lockstep_semantics::bits::Width;
 use lockstep_semantics::ir::{BlockId, Var};
 use lockstep_semantics::meaning::Origin;
-use lockstep_semantics::symbolic::{Fact, Symbolic};
+use lockstep_semantics::symbolic::{Exit, Fact, State, Stop, Symbolic};
 use lockstep_semantics::term::{MEMORY, Term, Terms, Unknown};
 use rustc_hash::FxHashMap;
 
+use super::directors::Goal;
 use super::passing::refines;
 use super::product::Region;
 use super::{Guide, Moment, Node, Stuck, Walk};
@@ -18,6 +19,8 @@ use crate::proof::{Invariant, Location, Owner, Shape, Varying};
 pub struct Head {
     /// Unique in the walk.
     pub name: String,
+    /// Whose block it is. A loop of the source is one that the object does not have.
+    pub owner: Owner,
     pub block: BlockId,
     pub entry: Node,
     pub moment: Moment,
@@ -31,8 +34,9 @@ pub struct Round {
     pub start: Node,
     /// All that comes back to the head, merged.
     pub back: Option<(Node, Moment)>,
-    /// The plain accesses of the source, and the names, from these indices on belong to the round.
-    pub first_access: usize,
+    /// The plain accesses of the source and of the object that belong to the round.
+    pub accesses: [std::ops::Range<usize>; 2],
+    /// The names from this mark on belong to it.
     pub first_name: usize,
 }
 
@@ -40,13 +44,55 @@ fn rejected<T>(why: &str) -> Result<T, Stuck> {
     Err(Stuck::Rejected(why.into()))
 }
 
-impl Walk<'_> {
+/// Takes one round from a node. Gives what comes back to the head, and what does not.
+type GoRound<'g, 'a, T> = &'g dyn Fn(&mut Walk<'a>, &mut dyn Guide, Node) -> Result<(Option<Node>, T), Stuck>;
+
+impl<'a> Walk<'a> {
+    /// A loop that both sides go round.
     pub(super) fn induct(&mut self, entry: Node, guide: &mut dyn Guide) -> Result<Region, Stuck> {
-        let rounds = self.unknown(&format!("loop {}", self.label(&entry)), "rounds", self.cx.terms.pointer_width());
+        self.open.push(entry.object.point.block);
+        let region = self.induction(Owner::Object, entry, guide, &|walk, guide, start| {
+            let mut region = Region::of_loop(&start);
+            walk.step(&mut region, start, guide)?;
+            walk.explore(&mut region, guide)?;
+            Ok((walk.merge_nodes(std::mem::take(&mut region.back)), region))
+        });
+        self.open.pop();
+        region
+    }
+
+    /// A loop of the source that the object has done away with, and that may be assumed to end. Gives its exits.
+    pub(super) fn induct_alone(&mut self, source: State, guide: &mut dyn Guide) -> Result<Vec<Exit>, Stuck> {
+        // In place of the object stands a state that only mirrors the source's memory.
+        let mirrored = |walk: &Self, source: State| {
+            if walk.cx.terms.on_stack(source.memory) || source.fenced != Terms::FALSE {
+                return rejected("a loop of the source alone lets a local escape, or passes a barrier");
+            }
+            let object =
+                State::entering(source.memory, Vec::new(), &walk.pair.object.loops).on_path(source.path.clone());
+            Ok(Node { source, object })
+        };
+        let (head, entry) = (source.point.block, mirrored(self, source)?);
+        self.induction(Owner::Source, entry, guide, &|walk, guide, start| {
+            let mut exits = walk.advance(Owner::Source, start.source, Goal::Round(head), Some(guide))?;
+            let back = exits.iter().position(|exit| exit.stop == Stop::Arrived && exit.state.point.block == head);
+            Ok((back.map(|index| mirrored(walk, exits.remove(index).state)).transpose()?, exits))
+        })
+    }
+
+    fn induction<T>(
+        &mut self,
+        owner: Owner,
+        entry: Node,
+        guide: &mut dyn Guide,
+        go_round: GoRound<'_, 'a, T>,
+    ) -> Result<T, Stuck> {
+        let shown =
+            format!("rounds{}", "'".repeat(self.open.len().saturating_sub(usize::from(owner == Owner::Object))));
+        let rounds = self.unknown(&format!("loop {}", self.label(&entry)), &shown, self.cx.terms.pointer_width());
         let name = self.names.name_of(rounds).unwrap_or_default().to_string();
-        let head = Head { name, block: entry.object.point.block, moment: self.moment(entry.path()), entry, rounds };
-        let mark = self.mark();
-        self.open.push(head.block);
+        let (block, moment) = (entry.state(owner).point.block, self.moment(entry.path()));
+        let (head, mark) = (Head { name, owner, block, moment, entry, rounds }, self.mark());
         loop {
             let invariant = guide.invariant(self, &head)?;
             let start = self.generalise(&head, &invariant)?;
@@ -54,26 +100,25 @@ impl Walk<'_> {
             for &holds in &invariant.facts {
                 self.cx.assumptions.push(Fact { path: start.path().clone(), holds });
             }
-            let (first_name, first_access) = (self.names.mark(), self.cx.plain_accesses[0].len());
-            let mut region = Region::of_loop(&start);
-            self.step(&mut region, start.clone())?;
-            self.explore(&mut region, guide)?;
-            let back = self.merge_nodes(std::mem::take(&mut region.back));
-            if let Some(back) = back.as_ref().filter(|back| back.source.memory != start.source.memory) {
+            let (first_name, first_access) = (self.names.mark(), self.cx.plain_accesses.each_ref().map(Vec::len));
+            let (back, rest) = go_round(self, guide, start.clone())?;
+            let accesses = [0, 1].map(|side| first_access[side]..self.cx.plain_accesses[side].len());
+            if let Some(back) =
+                back.as_ref().filter(|back| !self.cx.terms.same(back.source.memory, start.source.memory))
+            {
                 self.assume_defined_ahead(&back.source)?;
             }
             let back = back.map(|back| (self.moment(back.path()), back)).map(|(moment, back)| (back, moment));
-            let round = Round { invariant, start, back, first_name, first_access };
+            let round = Round { invariant, start, back, first_name, accesses };
             if guide.accepts(self, &head, &round)? {
                 if let Some((back, moment)) = &round.back {
                     if !self.unexplained(&head, &round.invariant, &round.start, back).is_empty() {
                         return rejected("a loop changes what its invariant keeps fixed");
                     }
                     self.oblige_invariant(&head, &round.invariant, back, false);
-                    self.ends.push(moment.clone());
+                    self.ends.extend((owner == Owner::Object).then(|| moment.clone()));
                 }
-                self.open.pop();
-                return Ok(region);
+                return Ok(rest);
             }
             self.rewind(&mark);
         }
@@ -243,10 +288,14 @@ impl Walk<'_> {
             .iter()
             .zip(unknowns)
             .filter_map(|(varying, &unknown)| Some((varying.definition?, unknown)));
-        let sound = invariant.facts.iter().all(|&fact| terms.width(fact) == 1 && !mentions(fact, &defined))
-            && definitions.into_iter().all(|(term, unknown)| {
-                terms.width(term) == terms.width(unknown) && terms.width(term) != MEMORY && !mentions(term, &defined)
-            })
+        let arrays_are_free = |varying: &Varying<Term>| {
+            varying.definition.is_none() || !matches!(varying.location, Location::Array { .. })
+        };
+        let sound = invariant.varying.iter().all(arrays_are_free)
+            && invariant.facts.iter().all(|&fact| terms.width(fact) == 1 && !mentions(fact, &defined))
+            && definitions
+                .into_iter()
+                .all(|(term, unknown)| terms.width(term) == terms.width(unknown) && !mentions(term, &defined))
             && invariant.promoted.iter().all(|&(address, size)| {
                 terms.width(address) == terms.pointer_width()
                     && (1..=16).contains(&size)
@@ -256,7 +305,7 @@ impl Walk<'_> {
     }
 
     fn oblige_invariant(&mut self, head: &Head, invariant: &Invariant<Term>, node: &Node, on_entry: bool) {
-        let place = self.pair.describe_block(Owner::Object, head.block);
+        let place = self.pair.describe_block(head.owner, head.block);
         let (topic, when) = if on_entry {
             ("entry", format!("on entering the loop at {place}"))
         } else {
@@ -267,7 +316,11 @@ impl Walk<'_> {
         for (varying, &(unknown, value)) in invariant.varying.iter().zip(&witnesses) {
             if let Some(definition) = varying.definition {
                 let expected = self.cx.terms.substitute(definition, &mut instance);
-                let goal = refines(&mut self.cx.terms, value, expected);
+                let goals = match self.cx.terms.width(expected) {
+                    MEMORY => self.same_memory(value.bits, Terms::ZEROS, expected),
+                    _ => vec![refines(&mut self.cx.terms, value, expected)],
+                };
+                let goal = self.cx.terms.all(goals);
                 let (name, shown) = (self.cx.terms.show(unknown, 1), self.cx.terms.show(definition, 4));
                 self.oblige(node.path(), topic, format!("{name} = {shown} {when}"), goal);
             }

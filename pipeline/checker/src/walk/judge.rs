@@ -7,6 +7,7 @@ use lockstep_semantics::term::{Node, Term, Terms};
 use rustc_hash::FxHashMap;
 
 use super::Walk;
+use super::widening::Widening;
 
 const REMEMBERED_GOALS: usize = 2000;
 
@@ -39,6 +40,14 @@ pub struct Obligation {
 /// What is known at one moment, ready for queries.
 pub struct Inquiry {
     moment: Moment,
+    /// Whether terms may be replaced by others that equal them at this moment.
+    simplifies: bool,
+    knowledge: Option<Knowledge>,
+}
+
+struct Knowledge {
+    premises: Vec<Term>,
+    widening: Widening,
     /// The path's literals as replacements.
     known: FxHashMap<Term, Term>,
     session: Option<Session>,
@@ -89,25 +98,43 @@ impl Walk<'_> {
     }
 
     pub fn inquire(&self, moment: &Moment) -> Inquiry {
-        let mut known = FxHashMap::default();
-        for &literal in moment.path.literals() {
-            note(&self.cx.terms, self.cx.terms.normal(literal), true, &mut known);
-        }
-        Inquiry { moment: moment.clone(), known, session: None }
+        Inquiry { moment: moment.clone(), simplifies: true, knowledge: None }
     }
 
     /// Simplifies nothing, so that a model gives a value to all that the path speaks of.
     pub fn inquire_exactly(&self, moment: &Moment) -> Inquiry {
-        Inquiry { moment: moment.clone(), known: FxHashMap::default(), session: None }
+        Inquiry { simplifies: false, ..self.inquire(moment) }
     }
 
-    /// A term that equals this one on the path, and is often simpler.
+    fn knowledge<'i>(&mut self, inquiry: &'i mut Inquiry) -> &'i mut Knowledge {
+        inquiry.knowledge.get_or_insert_with(|| {
+            let (mut premises, mut widening, mut known) = (Vec::new(), Widening::default(), FxHashMap::default());
+            for premise in self.premises(&inquiry.moment) {
+                conjuncts(&self.cx.terms, self.cx.terms.normal(premise), &mut premises);
+            }
+            let terms = &mut self.cx.terms;
+            if inquiry.simplifies {
+                widening = terms.rewriting(|terms| Widening::from_premises(terms, &premises));
+                for &literal in inquiry.moment.path.literals() {
+                    let literal = terms.rewriting(|terms| widening.apply(terms, terms.normal(literal)));
+                    note(terms, literal, true, &mut known);
+                }
+            }
+            Knowledge { premises, widening, known, session: None }
+        })
+    }
+
+    /// A term that equals this one at that moment, and is often simpler.
     pub fn simplify(&mut self, inquiry: &mut Inquiry, term: Term) -> Term {
         let term = self.cx.terms.normal(term);
-        if self.cx.terms.value(term).is_some() || inquiry.known.is_empty() {
+        if self.cx.terms.value(term).is_some() {
             return term;
         }
-        self.cx.terms.rewriting(|terms| terms.substitute(term, &mut inquiry.known))
+        let Knowledge { widening, known, .. } = self.knowledge(inquiry);
+        self.cx.terms.rewriting(|terms| {
+            let widened = widening.apply(terms, term);
+            terms.substitute(widened, known)
+        })
     }
 
     /// Whether the condition can hold at that moment.
@@ -116,17 +143,14 @@ impl Walk<'_> {
         if condition == Terms::FALSE {
             return Answer::Unsatisfiable;
         }
-        if inquiry.session.is_none() {
-            let premises = self.premises(&inquiry.moment);
-            let mut parts = Vec::new();
-            premises
-                .into_iter()
-                .for_each(|premise| conjuncts(&self.cx.terms, self.cx.terms.normal(premise), &mut parts));
-            inquiry.session = Some(Session::new(parts));
-        }
-        let (solver, session) = (&mut self.solver, inquiry.session.as_mut());
-        session.map_or(Answer::Unknown, |session| {
-            self.cx.terms.rewriting(|terms| session.check(solver, terms, condition, effort))
+        let Knowledge { premises, widening, session, .. } = self.knowledge(inquiry);
+        let solver = &mut self.solver;
+        self.cx.terms.rewriting(|terms| {
+            let session = session.get_or_insert_with(|| {
+                let widened: Vec<Term> = premises.iter().map(|&premise| widening.apply(terms, premise)).collect();
+                Session::new([&widened[..], &widening.reasons].concat())
+            });
+            session.check(solver, terms, condition, effort)
         })
     }
 

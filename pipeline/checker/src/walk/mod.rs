@@ -14,12 +14,13 @@ mod names;
 mod passing;
 mod product;
 mod returns;
+mod widening;
 
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
 pub use entry::Inputs;
-pub use escape::stores;
+pub use escape::{any_address, stores};
 use globals::Globals;
 pub use induction::{Head, Round, overlapping_cells};
 pub use judge::{Kind, Moment, Obligation, conjuncts};

@@ -80,10 +80,10 @@ impl Walk<'_> {
                     }
                     let inner = self.induct(entry, guide)?;
                     entries.extend(inner.reentering);
-                    inner.leaving.into_iter().try_for_each(|ahead| self.catch_up(region, ahead))?;
+                    inner.leaving.into_iter().try_for_each(|ahead| self.catch_up(region, ahead, guide))?;
                 }
             } else {
-                self.step(region, node)?;
+                self.step(region, node, guide)?;
             }
         }
         Ok(())
@@ -128,20 +128,26 @@ impl Walk<'_> {
     }
 
     /// Runs the object, and then the source.
-    pub(super) fn step(&mut self, region: &mut Region, Node { source, object }: Node) -> Result<(), Stuck> {
+    pub(super) fn step(
+        &mut self,
+        region: &mut Region,
+        Node { source, object }: Node,
+        guide: &mut dyn Guide,
+    ) -> Result<(), Stuck> {
         if self.pair.has_volatile_accesses {
             self.watch_next_accesses(&source)?;
         }
         let (from, before) = (object.point, self.cx.demands.len());
-        let exits = self.advance(Owner::Object, object, Goal::AlignedHead)?;
+        let exits = self.advance(Owner::Object, object, Goal::AlignedHead, None)?;
         let demands = self.cx.demands.split_off(before);
-        self.catch_up(region, Ahead { source, from, exits, complete: true, demands })
+        self.catch_up(region, Ahead { source, from, exits, complete: true, demands }, guide)
     }
 
     fn catch_up(
         &mut self,
         region: &mut Region,
         Ahead { source, from, exits, complete, demands }: Ahead,
+        guide: &mut dyn Guide,
     ) -> Result<(), Stuck> {
         let loops = &self.pair.object.loops;
         let inside = |point: Point| region.head.as_ref().is_none_or(|(head, _)| loops.contains(*head, point.block));
@@ -160,7 +166,7 @@ impl Walk<'_> {
             exits.into_iter().partition(|exit| exit.stop == Stop::Arrived);
         let (complete, before) = (complete && outside.is_empty() && arrivals.is_empty(), self.cx.demands.len());
         for arrival in arrivals {
-            self.arrive(region, &source, from, arrival.state)?;
+            self.arrive(region, &source, from, arrival.state, guide)?;
         }
         if !waiting.is_empty() {
             let shared = source.path.literals().len();
@@ -173,8 +179,11 @@ impl Walk<'_> {
                 _ => source.path.and(terms, any),
             };
             if let Some(path) = path {
-                let start = source.on_path(path);
-                for exit in self.advance(Owner::Source, start, Goal::Event)? {
+                let mut start = source.on_path(path);
+                if self.bound.is_none() {
+                    start.rounds.fill(0);
+                }
+                for exit in self.advance(Owner::Source, start, Goal::Event, Some(guide))? {
                     self.pair_up(region, exit, &waiting, shared);
                 }
             }
@@ -191,7 +200,14 @@ impl Walk<'_> {
     }
 
     /// The object is at a loop head, so the source must get to its partner without an event.
-    fn arrive(&mut self, region: &mut Region, source: &State, from: Point, mut object: State) -> Result<(), Stuck> {
+    fn arrive(
+        &mut self,
+        region: &mut Region,
+        source: &State,
+        from: Point,
+        mut object: State,
+        guide: &mut dyn Guide,
+    ) -> Result<(), Stuck> {
         let head = object.point.block;
         let partner = self.alignment.partners.get(&head.0).map(|&block| BlockId(block));
         let partner = partner.filter(|block| block.index() < self.pair.source.body.blocks.len());
@@ -204,7 +220,7 @@ impl Walk<'_> {
             return Ok(());
         }
         start.rounds.fill(0);
-        for exit in self.advance(Owner::Source, start, Goal::Block(partner, arrivals.max(1)))? {
+        for exit in self.advance(Owner::Source, start, Goal::Block(partner, arrivals.max(1)), Some(guide))? {
             if exit.stop == Stop::Arrived {
                 object.path = exit.state.path.clone();
                 self.schedule(region, Node { source: exit.state, object: object.clone() }, true);
