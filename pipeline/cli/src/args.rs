@@ -44,7 +44,8 @@ pub enum Command {
     Prune(Prune),
     /// Interpret a program, and stop at its first undefined behaviour
     #[command(after_help = "Exit status: the program's own; or 1 undefined behaviour; 2 bad input; \
-                            3 something unsupported, or the steps ran out.")]
+                            3 something unsupported, or the steps ran out.\n\
+                            For CASM, the phase that failed: 1 lexer; 2 parser; 3 types; 4 the run.")]
     Run(Run),
     /// Compile a source to an AArch64 object with the built-in compiler
     Compile(Compile),
@@ -302,12 +303,14 @@ pub struct Run {
     /// Call this function in place of `main`, and print its result
     #[arg(long, value_name = "NAME")]
     pub function: Option<String>,
-    /// Integer arguments for the function
+    /// Integer arguments for the function, or more CASM files
     #[arg(allow_negative_numbers = true)]
-    pub arguments: Vec<i128>,
-    /// Stop after this many steps of the IR
+    pub arguments: Vec<String>,
+    /// Stop after this many steps of the IR or of the state machine
     #[arg(long, value_name = "N", default_value = "2000000000")]
     pub steps: u64,
+    #[command(flatten)]
+    pub casm: crate::commands::casm::Flags,
 }
 
 #[derive(Args)]

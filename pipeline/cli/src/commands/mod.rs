@@ -1,5 +1,6 @@
 //! The subcommands but `validate`.
 
+pub mod casm;
 pub mod database;
 pub mod explain;
 pub mod export;

@@ -49,6 +49,12 @@ pub fn compile(args: &Compile) -> Result<u8> {
 }
 
 pub fn run(args: &Run) -> Result<u8> {
+    if super::casm::is_casm(&args.program.file) {
+        return super::casm::run(args);
+    }
+    if args.casm != super::casm::Flags::default() {
+        bail!("{}: the options for CASM need a .casm file", args.program.file.display());
+    }
     let inputs = read(&args.program)?;
     let module = machine::lower_for_built_in(&inputs)?;
     let name = args.function.as_deref().unwrap_or("main");
@@ -60,7 +66,9 @@ pub fn run(args: &Run) -> Result<u8> {
     if (args.function.is_some() || !args.arguments.is_empty()) && args.arguments.len() != wanted {
         bail!("{}: `{name}` takes {}", inputs.path, lockstep_reports::counted(wanted as u64, "argument"));
     }
-    let arguments: Vec<_> = args.arguments.iter().map(|&argument| argument as u128).collect();
+    let integer =
+        |text: &String| text.parse().map(i128::cast_unsigned).with_context(|| format!("bad argument `{text}`"));
+    let arguments = args.arguments.iter().map(integer).collect::<Result<Vec<_>>>()?;
     let mut library = Library::default();
     let ending = Interpreter::new(&module, lockstep_arm::aapcs64()).run(id, &arguments, args.steps, &mut library);
     library.flush()?;
