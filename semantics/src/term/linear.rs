@@ -159,7 +159,11 @@ impl Terms {
         }
         let (left, right) = (self.collect(&[(a, 1)], 0, width), self.collect(&[(b, 1)], 0, width));
         let size = |sum: &Linear| sum.parts.len() + usize::from(sum.constant != 0);
-        if size(&left) * size(&right) > EXPANSION_LIMIT {
+        // Remainders of remainders would otherwise grow without end.
+        let nonlinear = |sum: &Linear| {
+            sum.parts.len() > 1 && sum.parts.iter().any(|part| matches!(self[part.0], Node::Op(Op::Mul, _)))
+        };
+        if size(&left) * size(&right) > EXPANSION_LIMIT || nonlinear(&left) || nonlinear(&right) {
             return self.commuted(Op::Mul, a, b);
         }
         let mut parts = Vec::new();

@@ -30,6 +30,10 @@ impl Terms {
 
     /// The condition that two runs of bytes, neither empty, have a byte in common.
     pub fn overlap(&mut self, a: Term, a_bytes: u64, b: Term, b_bytes: u64) -> Term {
+        // One order, so that the same question is always the same term.
+        if self.base_and_offset(a).0 > self.base_and_offset(b).0 {
+            return self.overlap(b, b_bytes, a, a_bytes);
+        }
         let distance = self.sub(a, b);
         let shifted = self.offset(distance, i128::from(a_bytes) - 1);
         self.with_constant(Op::Ult, shifted, i128::from(a_bytes) + i128::from(b_bytes) - 1)

@@ -76,6 +76,22 @@ pub fn unfolded_load(terms: &mut Terms, memory: Term, address: Term, width: Widt
 pub fn arithmetic(terms: &mut Terms, term: Term, context: &[Term]) -> Vec<Lemma> {
     let Node::Op(op, [a, b, _]) = terms[term] else { return Vec::new() };
     let mut lemmas = Vec::new();
+    if op == Op::Mul {
+        let (width, zero) = (terms.width(a), terms.constant(terms.width(a), 0));
+        for (factor, other) in [(a, b), (b, a)] {
+            lemmas.push(Lemma { premise: terms.is_zero(factor), left: term, right: zero });
+            lemmas.push(Lemma { premise: terms.with_constant(Op::Eq, factor, 1), left: term, right: other });
+        }
+        // Checks for overflow skip the product when both factors are small.
+        if width >= 8 {
+            let small = [a, b].map(|factor| terms.with_constant(Op::Ult, factor, 1 << (width / 4)));
+            lemmas.push(Lemma {
+                premise: terms.all(small),
+                left: terms.with_constant(Op::Ult, term, 1 << (width / 2)),
+                right: Terms::TRUE,
+            });
+        }
+    }
     if op == Op::UDiv {
         let (remainder, by_zero) = (terms.op(Op::URem, &[a, b]), terms.is_zero(b));
         let small = terms.ult(remainder, b);
@@ -183,6 +199,26 @@ mod tests {
     use lockstep_semantics::term::Model;
 
     use super::*;
+
+    #[test]
+    fn facts_about_products_and_quotients_hold_for_all_bytes() {
+        for op in [Op::Mul, Op::UDiv, Op::SDiv] {
+            let mut terms = Terms::new(32);
+            let (a, b) = (terms.fresh("a", 8), terms.fresh("b", 8));
+            let term = terms.op(op, &[a, b]);
+            let lemmas = arithmetic(&mut terms, term, &[]);
+            assert!(!lemmas.is_empty());
+            for both in 0..1 << 16 {
+                let mut model = Model::default();
+                model.set(a, both >> 8);
+                model.set(b, both & 0xff);
+                for lemma in &lemmas {
+                    let equal = model.eval(&terms, lemma.left) == model.eval(&terms, lemma.right);
+                    assert!(equal || !model.holds(&terms, lemma.premise), "{op:?} {both:#x}");
+                }
+            }
+        }
+    }
 
     #[test]
     fn every_reciprocal_lemma_holds_for_every_byte() {

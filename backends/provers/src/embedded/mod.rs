@@ -19,7 +19,7 @@ pub use session::Session;
 #[derive(Clone, Debug)]
 pub enum Answer {
     Unsatisfiable,
-    /// The model has been checked against the terms themselves.
+    /// Unless the check was rough, the model has been checked against the terms themselves.
     Satisfiable(Model),
     /// A budget ran out.
     Unknown,

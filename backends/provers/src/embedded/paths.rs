@@ -39,11 +39,13 @@ impl Session {
                 break;
             }
             let mut on_path = Session::new([&self.waiting[..], &choices].concat());
+            (on_path.exact, on_path.merged) = (self.exact, self.merged.clone());
             on_path.models.push(model);
             let answer = match on_path.refine(solver, terms, settled, FIRST_TRY) {
                 Answer::Unknown => on_path.sweep_and_refine(solver, terms, settled, floor),
                 answer => answer,
             };
+            self.has_rough_models |= on_path.has_rough_models;
             match answer {
                 Answer::Unsatisfiable => {}
                 Answer::Unknown => break,

@@ -29,9 +29,10 @@ impl Sat {
     pub fn new(deadline: Instant, keep_clauses: bool) -> Self {
         let mut solver = CaDiCal::new();
         // Most calls end within a few conflicts, and these passes would take longer than the search.
-        for option in ["factor", "lucky", "preprocesslight", "phase", "profile"] {
+        for option in ["factor", "lucky", "preprocesslight", "inprocessing", "phase", "profile"] {
             solver.set(option, 0);
         }
+        solver.set("ilb", 2);
         solver.connect_terminator(Deadline(deadline));
         Self { solver, variables: FxHashMap::default(), clauses: keep_clauses.then(Vec::new), assumed: Vec::new() }
     }

@@ -33,6 +33,9 @@ pub struct Session {
     hinted: FxHashSet<Term>,
     defined: FxHashSet<Term>,
     points: u32,
+    /// Arithmetic gets its circuits, so that models are real.
+    pub(super) exact: bool,
+    pub(super) has_rough_models: bool,
     pub(super) models: Vec<Model>,
     /// Terms that sweeping has shown equal to older ones.
     pub(super) merged: FxHashMap<Term, Term>,
@@ -69,6 +72,8 @@ impl Session {
             hinted,
             defined,
             points: 0,
+            exact: false,
+            has_rough_models: false,
             models: Vec::new(),
             merged: FxHashMap::default(),
         }
@@ -76,6 +81,19 @@ impl Session {
 
     /// Whether the goal can hold together with the premises.
     pub fn check(&mut self, solver: &mut Solver, terms: &mut Terms, goal: Term, effort: u64) -> Answer {
+        let floor = solver.effort_left.saturating_sub(effort);
+        let answer = self.check_roughly(solver, terms, goal, effort);
+        if !(self.has_rough_models && matches!(answer, Answer::Satisfiable(_))) {
+            return answer;
+        }
+        (self.models, self.has_rough_models, self.exact) = (Vec::new(), false, true);
+        let answer = self.check_roughly(solver, terms, goal, solver.effort_left.saturating_sub(floor));
+        self.exact = false;
+        answer
+    }
+
+    /// As [`check`](Self::check), but a model may give products, quotients and floats values that they do not have.
+    pub fn check_roughly(&mut self, solver: &mut Solver, terms: &mut Terms, goal: Term, effort: u64) -> Answer {
         let floor = solver.effort_left.saturating_sub(effort);
         let goal = if self.merged.is_empty() { goal } else { terms.substitute(goal, &mut self.merged.clone()) };
         match self.refine(solver, terms, goal, effort.min(FIRST_TRY)) {
@@ -137,8 +155,20 @@ impl Session {
                 progress = true;
                 self.needed.push(premise);
                 self.assert(solver, terms, premise);
+                if !self.merged.is_empty() {
+                    let swept = terms.substitute(premise, &mut self.merged.clone());
+                    self.assert(solver, terms, swept);
+                }
             }
-            if !progress && !self.mend_fully(solver, terms, &flaws, &mut guessed) {
+            if progress || flaws.wrong.iter().filter(|&&term| self.define_load(solver, terms, term)).count() > 0 {
+                continue;
+            }
+            if !self.exact {
+                self.has_rough_models = true;
+                self.models.push(guessed.clone());
+                return Answer::Satisfiable(guessed);
+            }
+            if !self.define_arithmetic(solver, terms, &flaws, &mut guessed) {
                 break;
             }
         }
@@ -171,7 +201,7 @@ impl Session {
         solver.blaster.word(terms, term)
     }
 
-    fn assert(&mut self, solver: &mut Solver, terms: &Terms, holds: Term) {
+    pub(super) fn assert(&mut self, solver: &mut Solver, terms: &Terms, holds: Term) {
         let bit = self.word(solver, terms, holds)[0];
         self.sat.iter_mut().for_each(|sat| sat.assert(&solver.blaster.circuit, bit));
     }
@@ -259,7 +289,7 @@ impl Session {
         }
         let mut progress = !flaws.clashes.is_empty();
         for &term in &flaws.wrong {
-            if matches!(terms[term], Node::Op(Op::UDiv | Op::SDiv, _)) && self.hinted.insert(term) {
+            if matches!(terms[term], Node::Op(Op::UDiv | Op::SDiv | Op::Mul, _)) && self.hinted.insert(term) {
                 let mut context: Vec<Term> = self.seen.iter().copied().collect();
                 context.sort_unstable();
                 for lemma in lemmas::arithmetic(terms, term, &context) {
@@ -289,15 +319,9 @@ impl Session {
         self.learn(solver, terms, Lemma { premise, left: pair[0], right: pair[1] });
     }
 
-    /// Defines loads, or if they are all right, arithmetic. Returns whether anything was added.
-    fn mend_fully(&mut self, solver: &mut Solver, terms: &mut Terms, flaws: &Flaws, model: &mut Model) -> bool {
+    /// Gives the first wrong operation its circuit. Returns whether anything was added.
+    fn define_arithmetic(&mut self, solver: &mut Solver, terms: &mut Terms, flaws: &Flaws, model: &mut Model) -> bool {
         let mut progress = false;
-        for &term in &flaws.wrong {
-            progress |= self.define_load(solver, terms, term);
-        }
-        if progress {
-            return true;
-        }
         for &term in &flaws.wrong {
             if !matches!(terms[term], Node::Op(..)) || self.defined.contains(&term) {
                 continue;

@@ -43,7 +43,10 @@ impl Session {
             let mut term = terms.map_operands(original, |_, operand| merged.get(&operand).copied().unwrap_or(operand));
             term = self.merged.get(&original).copied().unwrap_or(term);
             let width = terms.width(term);
-            let affordable = solver.effort_left > floor && undecided < UNDECIDED_LIMIT && original != goal;
+            let affordable = solver.effort_left > floor
+                && undecided < UNDECIDED_LIMIT
+                && original != goal
+                && !self.needed.contains(&original);
             if affordable && width != MEMORY && !matches!(terms[term], Node::Const(_)) {
                 let value = self.models[0].eval(terms, term);
                 let class = classes.entry((width, value)).or_insert_with(|| {
@@ -72,6 +75,11 @@ impl Session {
             }
             merged.insert(original, term);
             self.merged.extend((original != term).then_some((original, term)));
+        }
+        // A premise over the merged terms shares their gates with the goal.
+        for premise in self.needed.clone() {
+            let swept = merged.get(&premise).copied().filter(|&swept| swept != premise);
+            swept.into_iter().for_each(|swept| self.assert(solver, terms, swept));
         }
         merged[&goal]
     }

@@ -171,7 +171,7 @@ pub fn align(
     }
     guess_unseen(pair, traces, &mut alignment);
     let factor = alignment.edges.iter().map(|edge| edge.arrivals).max().unwrap_or(1);
-    alignment.patience = if unroll_counted { factor + 1 } else { factor + PATIENCE };
+    alignment.patience = 2 * factor.max(1) - 1 + if unroll_counted { 0 } else { PATIENCE };
     let rows = |pairs: &mut dyn Iterator<Item = (u32, u32)>| {
         pairs.map(|(head, block)| vec![head.into(), block.into()]).collect()
     };

@@ -138,7 +138,10 @@ impl Vocabulary<'_> {
     fn meaning(&mut self, guess: &Guess) -> Option<(Term, Option<Definition>)> {
         let holds = match *guess {
             Guess::Stride { location, width, step, whole } => {
-                let first = self.get(location)?.first;
+                let first = self
+                    .get(location)
+                    .map(|tracked| tracked.first)
+                    .filter(|&first| !whole || self.terms.upper_bound(first) >> width == 0)?;
                 let first = self.terms.resize(first, width, false);
                 let value = self.stepped(first, step);
                 return self.low_bits(location, value, whole, 0);
@@ -203,7 +206,10 @@ impl Vocabulary<'_> {
                 self.terms.not(negative)
             }
             Guess::Extended { location, signed } => {
-                let now = self.get(location)?.now;
+                let Tracked { now, first, .. } = self.get(location)?;
+                if matches!(self.terms[first], Node::Var(_) | Node::Sum(..) | Node::Load { .. }) {
+                    return None;
+                }
                 let low = self.terms.extract(now, 0, self.terms.width(now) / 2);
                 let extended = self.terms.resize(low, self.terms.width(now), signed);
                 self.terms.eq(now, extended)
@@ -234,6 +240,8 @@ impl Vocabulary<'_> {
                 .and_then(|&end| self.terms.distance(end, tracked.now));
             let before = match step {
                 Some(step) => self.terms.offset(tracked.now, -step),
+                // A load that passed the round's stores may well read the same in the new memory.
+                None if width == MEMORY => tracked.now,
                 None => *stale.entry(width).or_insert_with(|| self.terms.fresh("stale", width)),
             };
             replacements.insert(tracked.now, before);
@@ -260,7 +268,7 @@ impl Vocabulary<'_> {
     }
 
     /// If a round stores the next few bytes of a block, memory as a fill or a copy of the block so far.
-    pub fn filled(&mut self, end: Term) -> Option<Term> {
+    pub fn filled(&mut self, end: Term, may_copy: bool) -> Option<Term> {
         let memory = *self.tracked.get(&Location::Memory)?;
         let Node::Store { memory: before, address, value } = self.terms[end] else { return None };
         let size = i128::from(self.terms.width(value) / 8);
@@ -270,14 +278,18 @@ impl Vocabulary<'_> {
             this.terms.substitute(address, &mut [(this.rounds, zero)].into_iter().collect())
         };
         let to = start(self, address);
-        (before == memory.now).then(|| match self.terms[value] {
-            Node::Load { address, .. } => {
-                let from = start(self, address);
-                self.terms.copy(memory.first, to, memory.first, from, length)
-            }
-            _ => {
-                let byte = self.terms.extract(value, 0, 8);
-                self.terms.fill(memory.first, to, byte, length)
+        let cone = self.terms.cone([to]);
+        let is_fixed = self.tracked.values().all(|tracked| !cone.contains(&tracked.now));
+        (before == memory.now && is_fixed && (may_copy || !matches!(self.terms[value], Node::Load { .. }))).then(|| {
+            match self.terms[value] {
+                Node::Load { address, .. } => {
+                    let from = start(self, address);
+                    self.terms.copy(memory.first, to, memory.first, from, length)
+                }
+                _ => {
+                    let byte = self.terms.extract(value, 0, 8);
+                    self.terms.fill(memory.first, to, byte, length)
+                }
             }
         })
     }

@@ -7,7 +7,7 @@ use lockstep_rules::align::{Observation, Observations, View, propose};
 use lockstep_semantics::bits::Bits;
 use lockstep_semantics::ir::BlockId;
 use lockstep_semantics::op::Op;
-use lockstep_semantics::symbolic::Symbolic;
+use lockstep_semantics::symbolic::{Path, Symbolic};
 use lockstep_semantics::term::{MEMORY, StoredTerm, Term, Terms};
 use rustc_hash::FxHashMap;
 
@@ -50,9 +50,13 @@ struct Progress {
     entry: Vec<Term>,
     proposed: Option<BTreeSet<Guess>>,
     needs_harvest: bool,
+    /// The loop is the source's alone. If it cannot end without an overflow, a tight bound on its rounds shows that.
+    alone: bool,
     dead: BTreeSet<Guess>,
     candidates: Vec<Candidate>,
     tracked: BTreeMap<Location, Tracked>,
+    /// The addresses that were looked at for promotion, on entry or not.
+    examined: BTreeSet<(Term, bool)>,
     tries: u32,
 }
 
@@ -129,7 +133,12 @@ impl<'t> Searcher<'t> {
         let places = locations.iter().zip(0..);
         let assigned: Vec<u32> =
             places.filter(|(location, _)| progress.varies(**location)).map(|(_, place)| place).collect();
-        let proposals = propose(&observations, &assigned);
+        let mut proposals = propose(&observations, &assigned);
+        // Any two values are a step apart. A round's terms will show the real strides.
+        if observations.rounds.iter().filter(|&&rounds| rounds > 0).count() < 3 {
+            proposals.strides.clear();
+            proposals.affine.clear();
+        }
         let at = |place: u32| locations[place as usize];
         for location in proposals.varies.iter().map(|&place| at(place)).chain(writes.then_some(Location::Memory)) {
             progress.add(walk, head, location);
@@ -343,6 +352,7 @@ impl Guide for Searcher<'_> {
             progress.refit(walk, head, &head.entry);
         }
         progress.tries += 1;
+        progress.alone = head.owner == Owner::Source;
         if progress.tries > TRIES {
             return Err(Stuck::AtLoop(head.block, "its invariant does not settle".into()));
         }
@@ -351,12 +361,14 @@ impl Guide for Searcher<'_> {
         }
         progress.track(walk, head);
         for _ in 0..2 {
-            let guesses = progress
-                .proposed
-                .iter()
-                .flatten()
-                .chain(&progress.harvested)
-                .filter(|guess| !progress.dead.contains(guess));
+            let guesses = progress.proposed.iter().flatten().chain(&progress.harvested).filter(|guess| match **guess {
+                _ if progress.dead.contains(guess) => false,
+                Guess::Exact { location, step, signed: false } => {
+                    progress.dead.contains(&Guess::Exact { location, step, signed: true })
+                }
+                Guess::Stride { location, whole: true, .. } => progress.narrow.contains(&location),
+                _ => true,
+            });
             let mut vocabulary =
                 Vocabulary { terms: &mut walk.cx.terms, tracked: &progress.tracked, rounds: head.rounds };
             progress.candidates = guesses.filter_map(|guess| vocabulary.candidate(guess)).collect();
@@ -494,8 +506,7 @@ impl Progress {
             );
             let bits = width.min(pointer).saturating_sub(step.unsigned_abs().ilog2());
             guesses.extend(
-                [bits.saturating_sub(1), bits, if pointer == 32 { 30 } else { bits }]
-                    .into_iter()
+                (if self.alone && pointer == 32 { 28 } else { bits.saturating_sub(1) }..=bits)
                     .filter(|bits| (8..pointer).contains(bits))
                     .map(Guess::RoundsBelow),
             );
@@ -523,7 +534,7 @@ impl Progress {
             for (op, rises) in
                 [Op::Ult, Op::Slt].into_iter().flat_map(|op| [(op, false), (op, true)]).filter(|_| width >= 16)
             {
-                guesses.extend((!unrelated.contains(&source)).then_some(Guess::Monotone {
+                guesses.extend((blind || !unrelated.contains(&source)).then_some(Guess::Monotone {
                     location: source,
                     op,
                     rises,
@@ -618,6 +629,7 @@ impl Progress {
                 if fresh
                     && fixed
                     && lopsided
+                    && self.examined.insert((address, node.path() == head.entry.path()))
                     && self.promoted.len() < 8
                     && stored_term(walk, address).is_some()
                     && matches!(walk.can_fail(&mut inquiry, agree, CANDIDATE_EFFORT), Answer::Satisfiable(_))
@@ -635,7 +647,7 @@ impl Progress {
         let witnesses = walk.witnesses(head, &self.bare(), back);
         let ends: BTreeMap<Location, Term> =
             self.varying.iter().zip(&witnesses).map(|(varying, witness)| (varying.location, witness.1.bits)).collect();
-        let (mut found, mut stale) = (BTreeSet::new(), FxHashMap::default());
+        let (mut found, mut stale, narrow) = (BTreeSet::new(), FxHashMap::default(), self.narrow.len());
         let is_free = |location: Location| {
             round.invariant.varying.iter().any(|varying| varying.location == location && varying.definition.is_none())
         };
@@ -687,7 +699,7 @@ impl Progress {
             found.insert(Guess::Defined(location, vocabulary.shifted(end, &ends, Some(location), &mut stale)));
         }
         if let (Owner::Source, Some(&end)) = (head.owner, ends.get(&Location::Memory)) {
-            found.extend(vocabulary.filled(end).map(Guess::Filled));
+            found.extend(vocabulary.filled(end, !walk.pair.restricted.is_empty()).map(Guess::Filled));
         }
         found.extend(self.mirrors(walk, head, round));
         let nameable = |walk: &Walk<'_>, term: Term| {
@@ -708,7 +720,7 @@ impl Progress {
                 && !self.harvested.contains(guess)
                 && !self.proposed.as_ref().is_some_and(|known| known.contains(guess))
         });
-        let any = !found.is_empty();
+        let any = !found.is_empty() || self.narrow.len() > narrow;
         self.harvested.extend(found);
         any
     }
@@ -730,7 +742,10 @@ impl Progress {
         let hoisted = ours.iter().filter(|access| {
             theirs.iter().all(|other| other.1 != access.1) || written.iter().any(|store| store.0 == access.1)
         });
-        let accesses = hoisted.map(|access| (access.1, access.2 as u32 * 8));
+        let every_round = |path: &Path| {
+            round.back.as_ref().is_some_and(|back| back.0.path().shared_with(path) == path.literals().len())
+        };
+        let accesses = hoisted.filter(|access| every_round(&access.0)).map(|access| (access.1, access.2 as u32 * 8));
         let cells: BTreeSet<(Term, u32)> = accesses.collect();
         let mut guesses = Vec::new();
         for (address, width) in cells {

@@ -44,7 +44,7 @@ impl Binding<'_> {
             let starts = (0..content.len()).filter(|&at| plain.first().is_none_or(|&first| content[at] == first));
             let starts =
                 starts.filter(|&at| content[at..].starts_with(plain)).map(|at| Spot { region, offset: at as u64 });
-            spots.extend(starts.filter(|&spot| self.compare(id, spot, POINTER_DEPTH).is_ok()).take(64));
+            spots.extend(starts.filter(|&spot| self.compare(id, spot, POINTER_DEPTH).is_ok()).take(2000));
         }
         let starts_string = |spot: &Spot| spot.offset == 0 || image[spot.region].bytes[spot.offset as usize - 1] == 0;
         spots.sort_by_key(|spot| {

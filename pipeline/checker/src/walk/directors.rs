@@ -2,7 +2,7 @@
 
 use lockstep_provers::embedded::Answer;
 use lockstep_semantics::ir::{BlockId, Inst};
-use lockstep_semantics::symbolic::{Director, Exit, Halt, Repeat, Scheduler, State, Stop};
+use lockstep_semantics::symbolic::{Director, Exit, Halt, Path, Repeat, Scheduler, State, Stop};
 use lockstep_semantics::term::{Model, Term};
 
 use super::events::next_touch;
@@ -109,7 +109,11 @@ impl Walk<'_> {
             self.watched.clone().into_iter().map(|(address, size)| (self.in_slots(address), size)).collect();
         let (alignment, samples, before) = (self.alignment.clone(), [1, 2].map(Model::seeded), start.path.clone());
         let mut steering = Steering { pair, owner, goal, bound, alignment: &alignment, watched: &watched, samples };
-        let patience = if owner == Owner::Object { OPEN_ROUNDS } else { alignment.patience };
+        let patience = match goal {
+            _ if owner == Owner::Object => OPEN_ROUNDS,
+            Goal::Round(_) => 0,
+            _ => alignment.patience,
+        };
         let mut scheduler = Scheduler::new(start);
         while let Some(state) = scheduler.run(&mut self.cx, &side, &mut steering)? {
             let (head, rounds) = (state.point.block, state.rounds.last().copied().unwrap_or(0));
@@ -127,6 +131,13 @@ impl Walk<'_> {
                 .get(head.index())
                 .is_some_and(|block| block.insts.iter().any(|inst| matches!(inst.0, Inst::AssumeTerminates)));
             let in_step = matches!(goal, Goal::Block(awaited, _) if pair.source.loops.contains(head, awaited));
+            // With 32-bit pointers, the object may leave a loop that the source could only go on with into an overflow.
+            let has_partner = alignment.partners.values().any(|&block| {
+                (block as usize) < pair.source.body.blocks.len()
+                    && owner == Owner::Source
+                    && pair.source.loops.around(BlockId(block)).last() == Some(&head)
+            });
+            let in_step = in_step || has_partner && self.cx.terms.pointer_width() > 32;
             match (self.can_fail(&mut self.inquire(&moment), stops, ROUND_EFFORT), guide.as_deref_mut()) {
                 (Answer::Unsatisfiable, _) => {
                     let place = pair.describe_block(owner, head);
@@ -135,6 +146,9 @@ impl Walk<'_> {
                 (Answer::Satisfiable(_), _) if rounds <= patience => scheduler.resume(state),
                 (Answer::Satisfiable(_), Some(guide)) if owner == Owner::Source && ends && !in_step => {
                     for exit in self.induct_alone(state, guide)? {
+                        if !matches!(goal, Goal::Round(_)) && self.rules_out(&before, &exit.state) {
+                            continue;
+                        }
                         let awaited = steering.awaits(exit.state.point.block);
                         scheduler.admit(exit, awaited, &pair.source.loops);
                     }
@@ -146,6 +160,21 @@ impl Walk<'_> {
             }
         }
         Ok(scheduler.exits(&mut self.cx.terms, &side))
+    }
+
+    /// Whether no run gets from a path to a later state. If so, that becomes an obligation.
+    fn rules_out(&mut self, before: &Path, state: &State) -> bool {
+        let reached = state.path.after(&mut self.cx.terms, before.literals().len());
+        let avoided = self.cx.terms.not(reached);
+        let holds = matches!(
+            self.can_fail(&mut self.inquire(&self.moment(before)), avoided, ROUND_EFFORT),
+            Answer::Unsatisfiable
+        );
+        if holds {
+            let place = self.pair.describe_block(Owner::Source, state.point.block);
+            self.oblige(before, "unreachable", format!("no defined run leaves its loop for {place}"), avoided);
+        }
+        holds
     }
 
     /// A source that will be undefined before its next event is undefined already.

@@ -175,12 +175,13 @@ impl Walk<'_> {
         if !terms.same(source, object)
             && let (written, true) = stores(terms, &[source, object])
         {
+            let one_base = written.iter().all(|store| terms.distance(store.0, written[0].0).is_some());
             let conditions: Vec<Term> =
                 written.into_iter().map(|(address, width)| agree_at(terms, address, width)).collect();
             let (plain, hard): (Vec<Term>, Vec<Term>) =
                 conditions.into_iter().partition(|&condition| terms.value(condition) == Some(1));
             let independent = hard.iter().all(|&condition| !reads_through_store(terms, condition));
-            if hard.len() <= SEPARATE_STORES || independent {
+            if hard.len() <= SEPARATE_STORES || independent || one_base {
                 return hard.into_iter().chain([terms.all(plain)]).collect();
             }
         }

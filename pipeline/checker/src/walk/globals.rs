@@ -244,7 +244,9 @@ impl Addresses for Globals<'_> {
                     .get(&spot.region)
                     .is_some_and(|&base| spot.offset == 0 || terms.has_built(base, spot.offset.into()))
             };
-            spots.iter().find(referred_to).or(spots.first()).copied()
+            let in_code = |spot: &&Spot| binding.object.image()[spot.region].kind == RegionKind::Code;
+            let candidates = || spots.iter().filter(|spot| !in_code(spot) || terms.pointer_width() == 32);
+            candidates().find(referred_to).or(spots.first()).copied()
         } else {
             binding.named_spot(id)
         };

@@ -42,6 +42,8 @@ pub struct Inquiry {
     moment: Moment,
     /// Whether terms may be replaced by others that equal them at this moment.
     simplifies: bool,
+    /// A model must be a real one. For the search, one that may be will do.
+    exact: bool,
     knowledge: Option<Knowledge>,
 }
 
@@ -98,12 +100,12 @@ impl Walk<'_> {
     }
 
     pub fn inquire(&self, moment: &Moment) -> Inquiry {
-        Inquiry { moment: moment.clone(), simplifies: true, knowledge: None }
+        Inquiry { moment: moment.clone(), simplifies: true, exact: false, knowledge: None }
     }
 
     /// Simplifies nothing, so that a model gives a value to all that the path speaks of.
     pub fn inquire_exactly(&self, moment: &Moment) -> Inquiry {
-        Inquiry { simplifies: false, ..self.inquire(moment) }
+        Inquiry { simplifies: false, exact: true, ..self.inquire(moment) }
     }
 
     fn knowledge<'i>(&mut self, inquiry: &'i mut Inquiry) -> &'i mut Knowledge {
@@ -143,6 +145,7 @@ impl Walk<'_> {
         if condition == Terms::FALSE {
             return Answer::Unsatisfiable;
         }
+        let exact = inquiry.exact;
         let Knowledge { premises, widening, session, .. } = self.knowledge(inquiry);
         let solver = &mut self.solver;
         self.cx.terms.rewriting(|terms| {
@@ -150,7 +153,11 @@ impl Walk<'_> {
                 let widened: Vec<Term> = premises.iter().map(|&premise| widening.apply(terms, premise)).collect();
                 Session::new([&widened[..], &widening.reasons].concat())
             });
-            session.check(solver, terms, condition, effort)
+            if exact {
+                session.check(solver, terms, condition, effort)
+            } else {
+                session.check_roughly(solver, terms, condition, effort)
+            }
         })
     }
 
@@ -179,7 +186,7 @@ impl Walk<'_> {
 
     /// Looks for a way in which an obligation fails. Obligations of one moment share their solver.
     pub fn decide(&mut self, index: usize, inquiry: &mut Option<Inquiry>, effort: u64) -> Answer {
-        let Obligation { moment, goal, .. } = self.obligations[index].clone();
+        let Obligation { moment, goal, kind, .. } = self.obligations[index].clone();
         if self.cx.terms.value(goal) == Some(1) {
             return Answer::Unsatisfiable;
         }
@@ -187,6 +194,7 @@ impl Walk<'_> {
             *inquiry = None;
         }
         let inquiry = inquiry.get_or_insert_with(|| self.inquire(&moment));
+        inquiry.exact = kind != Kind::Complete;
         self.can_fail(inquiry, goal, effort)
     }
 }

@@ -212,7 +212,16 @@ impl Walk<'_> {
         let partner = self.alignment.partners.get(&head.0).map(|&block| BlockId(block));
         let partner = partner.filter(|block| block.index() < self.pair.source.body.blocks.len());
         let partner = partner.ok_or_else(|| Stuck::Rejected("a loop's partner is not a block of the source".into()))?;
-        let arrivals = self.alignment.arrivals((from.block.0, from.index), head.0).unwrap_or(1);
+        let arrivals = self.alignment.arrivals((from.block.0, from.index), head.0).unwrap_or_else(|| {
+            // An edge that no trace took is taken to be like another way in.
+            let loops = &self.pair.object.loops;
+            let alike = |edge: &&crate::proof::Edge| {
+                edge.head == head.0
+                    && (edge.from.0 as usize) < self.pair.object.body.blocks.len()
+                    && loops.contains(head, BlockId(edge.from.0)) == loops.contains(head, from.block)
+            };
+            self.alignment.edges.iter().filter(alike).map(|edge| edge.arrivals).min().unwrap_or(1)
+        });
         let mut start = source.on_path(object.path.clone());
         // If the source could stand still while the object goes round, the object could hang.
         if arrivals == 0 && start.point == Point::start_of(partner) && !self.open.contains(&head) {
