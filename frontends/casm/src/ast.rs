@@ -195,7 +195,8 @@ pub enum StmtKind {
     Let(Variable, Option<Type>, Expr, Box<Stmt>),
     If(Expr, Box<Stmt>, Option<Box<Stmt>>),
     Case(Expr, Vec<(Expr, Stmt)>, Option<Box<Stmt>>),
-    Forall(Variable, Expr, Box<Stmt>),
+    /// With the index of the inferred type of what it runs over.
+    Forall(Variable, Expr, Box<Stmt>, usize),
     /// The target, the arguments, and the index of the tuple of their inferred types.
     Call(Expr, Vec<Expr>, usize),
     Push(Expr, Location),

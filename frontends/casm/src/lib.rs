@@ -7,6 +7,7 @@ mod builtin;
 mod check;
 mod parse;
 mod run;
+pub mod verify;
 
 use lockstep_semantics::source::SourceText;
 use lockstep_syntax::{Diagnostic, SyntaxError};

@@ -66,9 +66,10 @@ impl Checker<'_> {
                 }
                 default.iter_mut().try_for_each(|body| self.branch(body))
             }
-            StmtKind::Forall(variable, domain, body) => {
+            StmtKind::Forall(variable, domain, body, noted) => {
                 self.spell_out_enum(domain);
                 let (ty, item) = (self.expression(domain)?, self.types.open());
+                *noted = self.note(ty);
                 let known = !matches!(self.types.shape(ty), Shape::Open);
                 self.settle_if(known, Pending::Domain(ty, item, domain.span))?;
                 self.with_variable(variable, item, body)

@@ -42,7 +42,7 @@ impl Parser<'_> {
             "forall" => {
                 let variable = self.variable()?;
                 self.expect("in")?;
-                StmtKind::Forall(variable, self.expression()?, self.body_after("do")?)
+                StmtKind::Forall(variable, self.expression()?, self.body_after("do")?, 0)
             }
             "call" if self.at("(") => StmtKind::Call(self.atom()?, self.arguments()?, 0),
             "call" => {

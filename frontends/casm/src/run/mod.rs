@@ -11,9 +11,11 @@ pub mod value;
 
 use std::io::Write;
 
+pub use expression::range;
 use lockstep_syntax::{Span, SyntaxError};
 use rustc_hash::FxHashSet;
 use state::{Conflict, State};
+pub use statement::counted;
 use trace::Tracer;
 pub use trace::{Path, Tracing};
 use value::{Heap, Kind, Printer, Value};
@@ -150,6 +152,24 @@ impl<'a> Machine<'a> {
 
     pub fn error(&self) -> Option<Error> {
         self.failure.clone().map(|failure| Error::new(Phase::Run, failure.locate(&self.program.source)))
+    }
+
+    /// Gives a location a value before the initialisers run.
+    pub fn preset(&mut self, function: usize, args: &[Value], value: Value) {
+        let slot = match args {
+            [] => function,
+            [only] => self.state.locate(function, *only),
+            _ => self.state.locate(function, self.heap.list(args)),
+        };
+        self.state.slots[slot].value = value;
+    }
+
+    /// The locations of these functions that are not `undef`, with their values.
+    pub fn locations(&self, functions: &[usize]) -> impl Iterator<Item = (String, String)> {
+        let values = self.state.slots.iter().map(|slot| slot.value).enumerate();
+        let wanted =
+            values.filter(|&(slot, value)| value != Value::UNDEF && functions.contains(&self.state.owners[slot].0));
+        wanted.map(|(slot, value)| (self.slot_name(slot), self.printer().quoted(value)))
     }
 
     pub fn run(&mut self, most_steps: u64) -> Outcome<u64> {

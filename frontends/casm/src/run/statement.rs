@@ -99,7 +99,7 @@ impl Compiler<'_> {
                 })
             }
             StmtKind::Case(subject, arms, default) => self.case(subject, arms, default.as_deref()),
-            StmtKind::Forall(variable, domain, body) => self.forall(variable.index, domain, body),
+            StmtKind::Forall(variable, domain, body, _) => self.forall(variable.index, domain, body),
             StmtKind::Call(target, args, given) => self.call(target, args, *given, span),
             StmtKind::Push(value, location) => {
                 let (value, function, args) =
