@@ -121,7 +121,7 @@ fn cvc5_computes_what_the_interpreter_does() {
         let concrete = paths(&format!("a := -23 b := 3 print ({expression})"), &traced()).remove(0).output;
         let body = format!("assure a = -23 and b = 3 k := {expression}");
         assert!(cvc5_proves(&body, concrete.trim()), "{expression} is not {concrete}");
-        assert!(!cvc5_proves(&body, "77"), "{expression} is anything");
+        assert!(!cvc5_proves(&body, "12345"), "{expression} is anything");
     }
 }
 
