@@ -81,6 +81,7 @@ impl<'a> Pair<'a> {
             }
             treat(callee, open)
         });
+        setup.rotated.iter().for_each(|&head| rotate(&mut object, head));
         for (body, side) in [(&flat.body, "source"), (&object, "object")] {
             verify(body)
                 .map_err(|flaw| Obstacle::Error(format!("the IR of the {side} is malformed: {}", flaw.what)))?;
@@ -161,9 +162,25 @@ pub fn without_effects<'a>(binding: &Binding<'a>, id: SymbolId) -> Option<&'a Fu
     (function.effects != Effects::Any && scalar && signature.variadic_after.is_none()).then_some(function)
 }
 
-fn program(body: Body, liveness: Liveness) -> (Program, Flow) {
+fn flow_of(body: &Body) -> Flow {
     let successors = |block: &Block| block.terminator.successors().into_iter().map(|next| next.0).collect();
-    let flow = flow::derive(&body.blocks.iter().map(successors).collect::<Vec<_>>());
+    flow::derive(&body.blocks.iter().map(successors).collect::<Vec<_>>())
+}
+
+/// Sends the edges that enter a loop to a copy of its head, which changes no behaviour.
+fn rotate(body: &mut Body, head: u32) {
+    let (flow, copy) = (flow_of(body), BlockId::from_index(body.blocks.len()));
+    let Some(original) = body.blocks.get(head as usize).cloned() else { return };
+    for &(from, _) in flow.edges.iter().filter(|&&(from, to)| to == head && !flow.in_loop.contains(&(head, from))) {
+        body.blocks[from as usize]
+            .terminator
+            .each_successor_mut(|next| *next = if next.0 == head { copy } else { *next });
+    }
+    body.blocks.push(original);
+}
+
+fn program(body: Body, liveness: Liveness) -> (Program, Flow) {
+    let flow = flow_of(&body);
     let loops = Loops::new(&body, flow.in_loop.iter().map(|&(head, block)| (BlockId(head), BlockId(block))));
     (Program { body, liveness, loops }, flow)
 }

@@ -26,6 +26,8 @@ pub struct Setup {
     pub summarised: Vec<String>,
     /// Recursion is inlined so deep and then cut. With zero, recursive calls are compared.
     pub recursion_depth: usize,
+    /// Loop heads of the object that are copied for the way in, so that a later block becomes the head.
+    pub rotated: Vec<u32>,
 }
 
 /// Where the two sides wait for each other in loops.

@@ -8,7 +8,7 @@ use lockstep_semantics::op::Op;
 use lockstep_semantics::term::{MEMORY, Node, Term, Terms};
 use rustc_hash::FxHashMap;
 
-use crate::proof::Location;
+use crate::proof::{Location, Owner};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Guess {
@@ -87,6 +87,15 @@ pub struct Vocabulary<'v> {
     pub rounds: Term,
 }
 
+/// The object's locations are rather defined by the source's, so that both sides compute with the same terms.
+fn own_rank(location: Location) -> u8 {
+    if matches!(location, Location::Var(Owner::Object, _) | Location::Cell { owner: Owner::Object, .. }) {
+        4
+    } else {
+        0
+    }
+}
+
 impl Vocabulary<'_> {
     /// `None` if it speaks of what does not vary, or of a partial value other than to define it.
     pub fn candidate(&mut self, guess: &Guess) -> Option<Candidate> {
@@ -144,7 +153,7 @@ impl Vocabulary<'_> {
                     .filter(|&first| !whole || self.terms.upper_bound(first) >> width == 0)?;
                 let first = self.terms.resize(first, width, false);
                 let value = self.stepped(first, step);
-                return self.low_bits(location, value, whole, 0);
+                return self.low_bits(location, value, whole, own_rank(location));
             }
             Guess::Equal { object, source, view } => {
                 let (theirs, ours) = (self.get(object)?, self.get(source)?);
@@ -155,7 +164,7 @@ impl Vocabulary<'_> {
                 }
                 let low = self.terms.extract(theirs.now, 0, width);
                 if view.width == width {
-                    return Some((self.terms.eq(ours.now, low), Some((4, source, low))));
+                    return Some((self.terms.eq(ours.now, low), Some((3, source, low))));
                 }
                 return self.low_bits(object, value, false, 2);
             }
@@ -165,7 +174,7 @@ impl Vocabulary<'_> {
                 let (grown, start) = (self.terms.sub(now, first), self.terms.resize(theirs.first, view.width, false));
                 let scaled = self.terms.with_constant(Op::Mul, grown, scale);
                 let value = self.terms.add(start, scaled);
-                return self.low_bits(object, value, whole, 5);
+                return self.low_bits(object, value, whole, 6);
             }
             Guess::Reduction { source, ref lanes, op } => {
                 let ours = self.get(source)?;
@@ -179,9 +188,9 @@ impl Vocabulary<'_> {
                         value = self.terms.op(op, &[value, change]);
                     }
                 }
-                return self.low_bits(source, value, false, 7);
+                return self.low_bits(source, value, false, 8);
             }
-            Guess::Defined(location, value) => return self.low_bits(location, value, false, 1),
+            Guess::Defined(location, value) => return self.low_bits(location, value, false, own_rank(location) + 1),
             Guess::Filled(memory) => {
                 let anywhere = crate::walk::any_address(self.terms, &[memory]);
                 let [now, filled] =
@@ -265,6 +274,28 @@ impl Vocabulary<'_> {
             }
         }
         self.terms.substitute(term, &mut replacements)
+    }
+
+    /// If a round only ever sets a location to constants, that it holds one of them or its first value.
+    pub fn few_values(&mut self, location: Location, end: Term) -> Option<Term> {
+        let tracked = self.get(location)?;
+        let (mut pending, mut values) = (vec![end], vec![tracked.first]);
+        for _ in 0..64 {
+            let Some(term) = pending.pop() else {
+                let each: Vec<Term> = values.into_iter().map(|value| self.terms.eq(tracked.now, value)).collect();
+                return Some(self.terms.any(each));
+            };
+            match self.terms[term] {
+                Node::Op(Op::Select, [_, then, otherwise]) => pending.extend([then, otherwise]),
+                Node::Const(_) => values.push(term),
+                _ if term == tracked.now => {}
+                _ if self.terms.upper_bound(term) == 1 => {
+                    values.extend([0, 1].map(|bit| self.terms.constant(self.terms.width(term), bit)))
+                }
+                _ => return None,
+            }
+        }
+        None
     }
 
     /// If a round stores the next few bytes of a block, memory as a fill or a copy of the block so far.

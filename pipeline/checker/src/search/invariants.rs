@@ -349,8 +349,8 @@ impl Guide for Searcher<'_> {
                 !matches!(varying.location, Location::Promoted(_))
                     && walk.value_at(&head.entry, &[], varying.location).is_some()
             });
-            progress.refit(walk, head, &head.entry);
         }
+        progress.refit(walk, head, &head.entry);
         progress.tries += 1;
         progress.alone = head.owner == Owner::Source;
         if progress.tries > TRIES {
@@ -461,7 +461,8 @@ impl Progress {
                 false if is_pointer => Shape::Offset,
                 false => Shape::Plain,
             };
-            varying.shape = varying.shape.max(shape);
+            varying.shape =
+                if varying.shape == Shape::Offset && !is_pointer { Shape::Anything } else { varying.shape.max(shape) };
             varying.partial |= terms.value(now.undefined) != Some(0) && now.undefined != Terms::ZEROS;
             varying.wanders |= now.origin != first.origin;
         }
@@ -551,7 +552,9 @@ impl Progress {
             }
             let lanes = of(Owner::Object).filter(|entry| unrelated.contains(&entry.0) && entry.1 % width == 0);
             let (lanes, bits): (Vec<Location>, Vec<u32>) = lanes.unzip();
-            if (is_promoted || unrelated.contains(&source)) && bits.iter().sum::<u32>() > width {
+            if (is_promoted || unrelated.contains(&source))
+                && (bits.len() > 1 || !is_promoted && bits.iter().sum::<u32>() > width)
+            {
                 guesses.extend([Op::Add, Op::Xor].map(|op| Guess::Reduction { source, lanes: lanes.clone(), op }));
             }
         }
@@ -697,6 +700,12 @@ impl Progress {
             ends.iter().filter(|(location, _)| is_free(**location) && owner_of(**location).is_some())
         {
             found.insert(Guess::Defined(location, vocabulary.shifted(end, &ends, Some(location), &mut stale)));
+            found.extend(
+                vocabulary
+                    .few_values(location, end)
+                    .filter(|_| owner_of(location) == Some(Owner::Source))
+                    .map(Guess::Fact),
+            );
         }
         if let (Owner::Source, Some(&end)) = (head.owner, ends.get(&Location::Memory)) {
             found.extend(vocabulary.filled(end, !walk.pair.restricted.is_empty()).map(Guess::Filled));

@@ -6,7 +6,7 @@ mod invariants;
 mod outline;
 mod testing;
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use invariants::Searcher;
 use lockstep_provers::embedded::Answer;
@@ -55,10 +55,13 @@ struct Search<'a> {
     budget: Budget,
     deadline: Instant,
     stages: Vec<(&'static str, u64)>,
+    /// The object's loops that had no partner, or at which the first proof failed.
+    troubled: Vec<BlockId>,
 }
 
 pub fn search<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, budget: Budget) -> Findings {
-    let mut search = Search { unit, symbol, budget, deadline: budget.deadline(1.0), stages: Vec::new() };
+    let mut search =
+        Search { unit, symbol, budget, deadline: budget.deadline(1.0), stages: Vec::new(), troubled: Vec::new() };
     let mut setup = Setup::default();
     let mut findings = Obstacle::Undecided("no one order of evaluation explains the object".into()).into();
     for _ in 0..RESETTLINGS {
@@ -106,7 +109,11 @@ impl<'a> Search<'a> {
         if is_proof(&findings) {
             return Ok(findings);
         }
-        for other in alternatives(&pair) {
+        for other in alternatives(&pair, &std::mem::take(&mut self.troubled)) {
+            // Some time is kept for a bounded check.
+            if self.budget.deadline(0.3) >= self.deadline {
+                break;
+            }
             let Ok(other) = self.pair(other) else { continue };
             let mut tester = Tester::new(&other, self.unit, self.symbol);
             let proved = self.timed("trace", |_| tester.explore()).and_then(|()| self.prove(&other, &mut tester));
@@ -183,7 +190,7 @@ impl<'a> Search<'a> {
                 continue;
             }
             tried.push(alignment.clone());
-            let share = if round == 0 { 0.4 } else { 0.1 };
+            let share = if round == 0 { 0.5 } else { 0.05 };
             let mut attempt =
                 self.attempt("induct", pair, tester, Proof { alignment: alignment.clone(), ..proof.clone() }, share)?;
             attempt.findings.facts.extend(facts);
@@ -192,6 +199,11 @@ impl<'a> Search<'a> {
             }
             if let Some(depth) = attempt.depth {
                 self.timed("trace", |_| tester.dive(depth))?;
+            }
+            if round == 0 {
+                let unpartnered =
+                    pair.object.loops.heads().into_iter().filter(|head| !alignment.partners.contains_key(&head.0));
+                self.troubled = unpartnered.chain(attempt.blamed).collect();
             }
             banned.extend(attempt.blamed.and_then(|head| Some((head, BlockId(*alignment.partners.get(&head.0)?)))));
             let hopeless = attempt.out_of_budget || matches!(attempt.findings.obstacle, Some(Obstacle::Unsupported(_)));
@@ -244,7 +256,17 @@ impl<'a> Search<'a> {
         share: f64,
         scouts: bool,
     ) -> Result<Attempt, Interrupt> {
-        let solver = self.budget.solver(share, self.budget.deadline(share * 1.25).min(self.deadline));
+        let solver = self.budget.solver(
+            share,
+            self.budget.deadline(share * 1.25).min(
+                self.deadline
+                    - self
+                        .budget
+                        .timeout
+                        .min(Duration::from_secs(3600))
+                        .mul_f64(if proof.bound.is_none() && pair.has_loops() { 0.2 } else { 0.0 }),
+            ),
+        );
         let mut walk =
             Walk::new(pair, &proof, Terms::new(pair.source.body.pointer_width), solver, self.budget.steps(share));
         let traces = std::mem::take(&mut tester.traces);
@@ -329,8 +351,17 @@ impl<'a> Search<'a> {
 }
 
 /// Other ways to make a pair ready, which may succeed where this one failed.
-fn alternatives(pair: &Pair<'_>) -> Vec<Setup> {
+fn alternatives(pair: &Pair<'_>, troubled: &[BlockId]) -> Vec<Setup> {
     let mut setups = Vec::new();
+    let leaves_at_once = |head: &BlockId| {
+        let next = pair.object.body[*head].terminator.successors();
+        !next.contains(head) && next.iter().any(|&next| !pair.object.loops.contains(*head, next))
+    };
+    let rotated = pair.object.loops.heads().into_iter().filter(|head| troubled.contains(head)).filter(leaves_at_once);
+    let rotated: Vec<u32> = rotated.map(|head| head.0).collect();
+    if !rotated.is_empty() {
+        setups.push(Setup { rotated, ..pair.setup.clone() });
+    }
     if !pair.called.is_empty() {
         setups.push(Setup { summarised: pair.called.clone(), ..pair.setup.clone() });
     }

@@ -3,7 +3,7 @@
 use lockstep_semantics::meaning::Domain;
 use lockstep_semantics::op::Op;
 use lockstep_semantics::symbolic::{Halt, Shared, Symbolic};
-use lockstep_semantics::term::{Node as TermNode, Term, Terms};
+use lockstep_semantics::term::{Model, Node as TermNode, Term, Terms};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::globals::STACK_REACH;
@@ -175,7 +175,11 @@ impl Walk<'_> {
         if !terms.same(source, object)
             && let (written, true) = stores(terms, &[source, object])
         {
-            let one_base = written.iter().all(|store| terms.distance(store.0, written[0].0).is_some());
+            // Addresses that are close for arbitrary values are most likely a constant apart.
+            let one_base = [1, 2].map(Model::seeded).iter_mut().all(|model| {
+                let addresses: Vec<u128> = written.iter().map(|store| model.eval(terms, store.0)).collect();
+                addresses.iter().all(|address| address.abs_diff(addresses[0]) < 300)
+            });
             let conditions: Vec<Term> =
                 written.into_iter().map(|(address, width)| agree_at(terms, address, width)).collect();
             let (plain, hard): (Vec<Term>, Vec<Term>) =

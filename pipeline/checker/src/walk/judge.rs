@@ -7,7 +7,7 @@ use lockstep_semantics::term::{Node, Term, Terms};
 use rustc_hash::FxHashMap;
 
 use super::Walk;
-use super::widening::Widening;
+use super::equalities::Equalities;
 
 const REMEMBERED_GOALS: usize = 2000;
 
@@ -49,7 +49,7 @@ pub struct Inquiry {
 
 struct Knowledge {
     premises: Vec<Term>,
-    widening: Widening,
+    equalities: Equalities,
     /// The path's literals as replacements.
     known: FxHashMap<Term, Term>,
     session: Option<Session>,
@@ -110,19 +110,19 @@ impl Walk<'_> {
 
     fn knowledge<'i>(&mut self, inquiry: &'i mut Inquiry) -> &'i mut Knowledge {
         inquiry.knowledge.get_or_insert_with(|| {
-            let (mut premises, mut widening, mut known) = (Vec::new(), Widening::default(), FxHashMap::default());
+            let (mut premises, mut equalities, mut known) = (Vec::new(), Equalities::default(), FxHashMap::default());
             for premise in self.premises(&inquiry.moment) {
                 conjuncts(&self.cx.terms, self.cx.terms.normal(premise), &mut premises);
             }
             let terms = &mut self.cx.terms;
             if inquiry.simplifies {
-                widening = terms.rewriting(|terms| Widening::from_premises(terms, &premises));
+                equalities = terms.rewriting(|terms| Equalities::from_premises(terms, &premises));
                 for &literal in inquiry.moment.path.literals() {
-                    let literal = terms.rewriting(|terms| widening.apply(terms, terms.normal(literal)));
+                    let literal = terms.rewriting(|terms| equalities.apply(terms, terms.normal(literal)));
                     note(terms, literal, true, &mut known);
                 }
             }
-            Knowledge { premises, widening, known, session: None }
+            Knowledge { premises, equalities, known, session: None }
         })
     }
 
@@ -132,9 +132,9 @@ impl Walk<'_> {
         if self.cx.terms.value(term).is_some() {
             return term;
         }
-        let Knowledge { widening, known, .. } = self.knowledge(inquiry);
+        let Knowledge { equalities, known, .. } = self.knowledge(inquiry);
         self.cx.terms.rewriting(|terms| {
-            let widened = widening.apply(terms, term);
+            let widened = equalities.apply(terms, term);
             terms.substitute(widened, known)
         })
     }
@@ -146,12 +146,12 @@ impl Walk<'_> {
             return Answer::Unsatisfiable;
         }
         let exact = inquiry.exact;
-        let Knowledge { premises, widening, session, .. } = self.knowledge(inquiry);
+        let Knowledge { premises, equalities, session, .. } = self.knowledge(inquiry);
         let solver = &mut self.solver;
         self.cx.terms.rewriting(|terms| {
             let session = session.get_or_insert_with(|| {
-                let widened: Vec<Term> = premises.iter().map(|&premise| widening.apply(terms, premise)).collect();
-                Session::new([&widened[..], &widening.reasons].concat())
+                let widened: Vec<Term> = premises.iter().map(|&premise| equalities.apply(terms, premise)).collect();
+                Session::new([&widened[..], &equalities.reasons].concat())
             });
             if exact {
                 session.check(solver, terms, condition, effort)

@@ -5,6 +5,7 @@
 mod calls;
 mod directors;
 mod entry;
+mod equalities;
 mod escape;
 mod events;
 pub mod globals;
@@ -14,7 +15,6 @@ mod names;
 mod passing;
 mod product;
 mod returns;
-mod widening;
 
 use std::collections::BTreeMap;
 use std::rc::Rc;

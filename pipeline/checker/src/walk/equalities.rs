@@ -1,38 +1,51 @@
-//! Moves extensions of 32-bit sums inwards where the premises rule out overflow.
+//! Rewrites terms by what the premises say, where that would cost a SAT solver thousands of conflicts.
 //!
-//! A source indexes with `(long)(i + 1)` where its object steps a pointer. Once both are sums of the same terms,
-//! rewriting shows them equal, which costs a SAT solver thousands of conflicts.
+//! A source indexes with `(long)(i + 1)` where its object steps a pointer, so extensions move into the sums that cannot
+//! overflow. An object moves loads past stores, so a load skips a store that a premise keeps apart from it.
 
 use lockstep_semantics::bits::mask;
 use lockstep_semantics::op::Op;
 use lockstep_semantics::term::{Node, Term, Terms};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 #[derive(Default)]
-pub struct Widening {
+pub struct Equalities {
     /// Each key equals its value wherever the premises hold.
     rules: FxHashMap<Term, Term>,
     done: FxHashMap<Term, Term>,
+    /// The comparisons that the premises deny, among them overlaps.
+    denied: FxHashSet<Term>,
     /// The premises that the rules come from.
     pub reasons: Vec<Term>,
 }
 
-impl Widening {
+impl Equalities {
     pub fn from_premises(terms: &mut Terms, premises: &[Term]) -> Self {
-        let mut widening = Self::default();
+        let mut equalities = Self::default();
         for &premise in premises.iter().filter(|_| terms.pointer_width() == 64).collect::<Vec<_>>() {
             if let Some((from, to)) =
-                rule(terms, premise).filter(|(from, to)| from != to && !widening.rules.contains_key(from))
+                rule(terms, premise).filter(|(from, to)| from != to && !equalities.rules.contains_key(from))
             {
-                widening.rules.insert(from, to);
-                widening.reasons.push(premise);
+                equalities.rules.insert(from, to);
+                equalities.reasons.push(premise);
             }
         }
-        widening
+        let denied = premises.iter().filter_map(|&premise| match terms[premise] {
+            Node::Op(Op::Not, [test, ..]) if matches!(terms[test], Node::Op(Op::Ult | Op::Eq, _)) => Some(test),
+            _ => None,
+        });
+        let denied: Vec<Term> = denied.collect();
+        equalities.denied.extend(&denied);
+        for test in denied {
+            let rewritten = equalities.apply(terms, test);
+            equalities.denied.insert(rewritten);
+        }
+        equalities
     }
 
     pub fn apply(&mut self, terms: &mut Terms, term: Term) -> Term {
-        if let Some(&done) = self.done.get(&term).or((self.rules.is_empty()).then_some(&term)) {
+        if let Some(&done) = self.done.get(&term).or((self.rules.is_empty() && self.denied.is_empty()).then_some(&term))
+        {
             return done;
         }
         // While a rule's result is being rewritten, its key stands for itself.
@@ -40,10 +53,33 @@ impl Widening {
         let result = match self.rules.get(&term) {
             Some(&replacement) if terms.unknown(term).is_some() => replacement,
             Some(&replacement) => self.apply(terms, replacement),
-            None => terms.map_operands(term, |terms, operand| self.apply(terms, operand)),
+            None => {
+                let skipped = self.skip_stores(terms, term);
+                let mapped = terms.map_operands(skipped, |terms, operand| self.apply(terms, operand));
+                let skipped = self.skip_stores(terms, mapped);
+                if skipped == mapped || matches!(terms[skipped], Node::Load { .. }) {
+                    skipped
+                } else {
+                    self.apply(terms, skipped)
+                }
+            }
         };
         self.done.insert(term, result);
         result
+    }
+
+    fn skip_stores(&self, terms: &mut Terms, mut term: Term) -> Term {
+        while let Node::Load { memory, address } = terms[term]
+            && let Node::Store { memory: older, address: start, value } = terms[memory]
+        {
+            let overlap =
+                terms.overlap(address, (terms.width(term) / 8).into(), start, (terms.width(value) / 8).into());
+            if !self.denied.contains(&overlap) {
+                break;
+            }
+            term = terms.load(older, address, terms.width(term));
+        }
+        term
     }
 }
 
@@ -86,15 +122,28 @@ mod tests {
     use super::*;
 
     #[test]
+    fn a_load_skips_a_store_only_if_all_their_bytes_are_apart() {
+        let mut terms = Terms::new(32);
+        let (memory, [p, q, value]) = (terms.fresh("memory", 0), ["p", "q", "value"].map(|name| terms.fresh(name, 32)));
+        let stored = terms.store(memory, p, value);
+        let [before, after] = [memory, stored].map(|memory| terms.load(memory, q, 32));
+        for (bytes, expected) in [(4, before), (2, after)] {
+            let overlap = terms.overlap(p, 4, q, bytes);
+            let apart = terms.not(overlap);
+            assert_eq!(Equalities::from_premises(&mut terms, &[apart]).apply(&mut terms, after), expected);
+        }
+    }
+
+    #[test]
     fn a_sum_is_widened_only_if_it_cannot_overflow() {
         let mut terms = Terms::new(64);
         let index = terms.fresh("i", 32);
         let (next, overflows) = (terms.offset(index, 1), terms.with_constant(Op::SAddOverflows, index, 1));
         let (extended, wide) = (terms.resize(next, 64, true), terms.resize(index, 64, true));
         let (fits, expected) = (terms.not(overflows), terms.offset(wide, 1));
-        assert_eq!(Widening::from_premises(&mut terms, &[fits]).apply(&mut terms, extended), expected);
-        assert_eq!(Widening::from_premises(&mut terms, &[overflows]).apply(&mut terms, extended), extended);
+        assert_eq!(Equalities::from_premises(&mut terms, &[fits]).apply(&mut terms, extended), expected);
+        assert_eq!(Equalities::from_premises(&mut terms, &[overflows]).apply(&mut terms, extended), extended);
         let unsigned = terms.resize(next, 64, false);
-        assert_eq!(Widening::from_premises(&mut terms, &[fits]).apply(&mut terms, unsigned), unsigned);
+        assert_eq!(Equalities::from_premises(&mut terms, &[fits]).apply(&mut terms, unsigned), unsigned);
     }
 }
