@@ -93,7 +93,10 @@ pub(crate) fn counterexample(found: &Counterexample, style: Style) -> String {
     for (index, line) in inputs.iter().enumerate() {
         text += &format!("  {:8} {}\n", if index == 0 { "input" } else { "" }, printable(line));
     }
-    text += &format!("  source   {}\n  object   {}\n", printable(&found.source), printable(&found.object));
+    text += &format!("  source   {}\n", printable(&found.source));
+    if !found.object.is_empty() {
+        text += &format!("  object   {}\n", printable(&found.object));
+    }
     let instruction = found.instruction.as_deref().map(printable);
     match (&found.source_site, instruction) {
         (Some(site), instruction) => {

@@ -5,6 +5,7 @@
 pub mod abi;
 pub mod bits;
 pub mod concrete;
+pub mod contract;
 pub mod float;
 pub mod image;
 pub mod ir;

@@ -3,6 +3,7 @@
 mod cursor;
 mod decode;
 mod diagnostic;
+pub mod plain;
 
 pub use cursor::{Cursor, MAX_NESTING, Token, tokenize, with_deep_stack};
 pub use decode::{decode, original_bytes};

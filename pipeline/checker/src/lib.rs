@@ -17,6 +17,7 @@ pub use findings::*;
 use lockstep_provers::embedded::Solver;
 use lockstep_semantics::image::ObjectCode;
 use lockstep_semantics::module::{Initial, Module};
+pub use pair::source_program;
 pub use recheck::{Evidence, Formula, Rechecked};
 use replay::Layout;
 use unit::Binding;
@@ -36,16 +37,16 @@ impl Budget {
         (self.timeout.as_secs_f64() * EFFORT_PER_SECOND * share) as u64
     }
 
-    fn steps(self, share: f64) -> u64 {
+    pub fn steps(self, share: f64) -> u64 {
         (self.timeout.as_secs_f64() * STEPS_PER_SECOND * share) as u64
     }
 
     /// A solver with a share of the effort, which also stops at the deadline.
-    fn solver(self, share: f64, deadline: Instant) -> Solver {
+    pub fn solver(self, share: f64, deadline: Instant) -> Solver {
         Solver::new(self.effort(share), deadline)
     }
 
-    fn deadline(self, share: f64) -> Instant {
+    pub fn deadline(self, share: f64) -> Instant {
         Instant::now() + self.timeout.min(Duration::from_secs(1 << 30)).mul_f64(share)
     }
 }

@@ -185,6 +185,13 @@ fn program(body: Body, liveness: Liveness) -> (Program, Flow) {
     (Program { body, liveness, loops }, flow)
 }
 
+/// A flattened source, ready to be run by itself, with one return.
+pub fn source_program(mut body: Body) -> Program {
+    merge_returns(&mut body);
+    let liveness = Liveness::new(&body, Conventions::default());
+    program(body, liveness).0
+}
+
 /// One exit, so that each return of the object is compared once.
 fn merge_returns(body: &mut Body) {
     let returned = |block: &Block| if let Terminator::Return(value) = block.terminator { Some(value) } else { None };

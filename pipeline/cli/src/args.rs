@@ -47,6 +47,9 @@ pub enum Command {
                             3 something unsupported, or the steps ran out.\n\
                             For CASM, the phase that failed: 1 lexer; 2 parser; 3 types; 4 the run.")]
     Run(Run),
+    /// Check the contracts of a source
+    #[command(after_help = "Exit status: 0 everything holds; 1 something fails; 2 bad input; 3 undecided.")]
+    Verify(Verify),
     /// Compile a source to an AArch64 object with the built-in compiler
     Compile(Compile),
     /// Print a completion script for a shell
@@ -306,11 +309,35 @@ pub struct Run {
     /// Integer arguments for the function, or more CASM files
     #[arg(allow_negative_numbers = true)]
     pub arguments: Vec<String>,
-    /// Stop after this many steps of the IR or of the state machine
+    /// Stop after this many steps
     #[arg(long, value_name = "N", default_value = "2000000000")]
     pub steps: u64,
+    /// Print each step of a Chloe or DEC program
+    #[arg(long)]
+    pub trace: bool,
     #[command(flatten)]
     pub casm: crate::commands::casm::Flags,
+}
+
+#[derive(Args)]
+pub struct Verify {
+    pub file: PathBuf,
+    /// What the source is checked against, in a language that compares two files
+    pub other: Option<PathBuf>,
+    #[command(flatten)]
+    pub database: Database,
+    /// A name for the run
+    #[arg(long, value_name = "TEXT")]
+    pub label: Option<String>,
+    /// Print one JSON object a verdict
+    #[arg(long)]
+    pub json: bool,
+    /// Check only this function
+    #[arg(long, value_name = "NAME")]
+    pub function: Option<String>,
+    /// The budget of each contract
+    #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
+    pub timeout: Duration,
 }
 
 #[derive(Args)]
@@ -321,12 +348,15 @@ pub struct Compile {
     pub output: PathBuf,
     #[arg(long, value_enum, default_value = "object")]
     pub emit: Emit,
+    /// For Chloe: make the C a whole program that compares its final state with the interpreter's
+    #[arg(long)]
+    pub harness: bool,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Emit {
     Object,
-    /// C that needs no preprocessor
+    /// C that needs no headers
     C,
 }
 

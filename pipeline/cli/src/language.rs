@@ -1,4 +1,4 @@
-//! The source languages, told apart by file extension. Nothing else in this crate names a front end.
+//! The source languages, told apart by file extension.
 
 use std::path::Path;
 
@@ -10,9 +10,12 @@ pub enum Language {
     /// Listed first, since an object pairs with the preprocessed form of a source if there is one.
     PreprocessedC,
     C,
+    Chloe,
+    Dec,
 }
 
-pub const EXTENSIONS: &[(&str, Language)] = &[("i", Language::PreprocessedC), ("c", Language::C)];
+pub const EXTENSIONS: &[(&str, Language)] =
+    &[("i", Language::PreprocessedC), ("c", Language::C), ("chloe", Language::Chloe), ("dec", Language::Dec)];
 
 impl Language {
     pub fn of(path: impl AsRef<Path>) -> Option<Self> {
@@ -38,14 +41,18 @@ impl Language {
             Self::C | Self::PreprocessedC => {
                 Ok(lockstep_c::lower(path, text, model, &lockstep_c::Options::from_flags(flags))?)
             }
+            Self::Chloe => Ok(lockstep_chloe::Program::parse(path, text)?.lower(model)),
+            Self::Dec => Ok(lockstep_dec::Program::parse(path, text)?.lower(model)),
         }
     }
 
-    /// The program as C that needs no preprocessor.
-    pub fn to_c(self, text: &[u8]) -> Vec<u8> {
-        match self {
-            Self::C | Self::PreprocessedC => text.to_vec(),
-        }
+    /// The C that a compiler is given in place of the source; `None` if the source is C.
+    pub fn generated_c(self, path: &str, text: &[u8]) -> Result<Option<String>> {
+        Ok(match self {
+            Self::C | Self::PreprocessedC => None,
+            Self::Chloe => Some(lockstep_chloe::Program::parse(path, text)?.to_c()),
+            Self::Dec => Some(lockstep_dec::Program::parse(path, text)?.to_c()),
+        })
     }
 }
 

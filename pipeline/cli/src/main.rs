@@ -14,6 +14,7 @@ mod threads;
 mod unit;
 mod validate;
 mod verdicts;
+mod verification;
 mod version;
 mod worker;
 
@@ -41,6 +42,7 @@ fn dispatch(command: Command) -> Result<u8> {
         Command::Diff(args) => commands::report::diff(&args),
         Command::Report(args) => commands::report::report(&args),
         Command::Run(args) => commands::program::run(&args),
+        Command::Verify(args) => commands::verify::run(&args),
         Command::Compile(args) => commands::program::compile(&args),
         Command::Runs(args) => commands::database::list(&args),
         Command::Merge(args) => commands::database::merge(&args),

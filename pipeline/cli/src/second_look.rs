@@ -3,23 +3,39 @@
 use std::time::Duration;
 
 use lockstep_checker::{Budget, Evidence, Rechecked, Unit};
-use lockstep_store::{Finding, Obligation, Validity};
+use lockstep_semantics::source::SourceText;
+use lockstep_store::{Finding, Obligation, UnitInputs, Validity};
 
-use crate::unit::Loaded;
+use crate::unit::{Loaded, record};
+use crate::verification;
+
+/// What a finding is about.
+#[derive(Clone, Copy)]
+pub enum Origin<'a> {
+    Pair(&'a Loaded, &'a Unit<'a>),
+    /// A source that `verify` checked.
+    Verification(&'a UnitInputs),
+}
 
 pub struct SecondLook<'a> {
-    pub loaded: &'a Loaded,
-    pub unit: &'a Unit<'a>,
+    pub origin: Origin<'a>,
     pub name: &'a str,
     pub proof: &'a str,
     pub budget: Budget,
 }
 
 impl SecondLook<'_> {
+    pub fn recheck(&self, evidence: Evidence) -> Rechecked {
+        match self.origin {
+            Origin::Pair(_, unit) => unit.recheck_with(self.name, self.proof, self.budget, evidence),
+            Origin::Verification(inputs) => verification::again(inputs, self.name, self.budget, &evidence),
+        }
+    }
+
     /// The obligations as they stand before rewriting, and their records, with the opinions that `earlier` has of them.
     pub fn formulas(&self, earlier: &Finding) -> (Rechecked, Vec<Obligation>) {
         let evidence = Evidence { formulas: true, ..Evidence::default() };
-        let mut rechecked = self.unit.recheck_with(self.name, self.proof, self.budget, evidence);
+        let mut rechecked = self.recheck(evidence);
         let obligations = self.adopt(&mut rechecked, earlier).obligations;
         (rechecked, obligations)
     }
@@ -33,8 +49,7 @@ impl SecondLook<'_> {
         let vouched =
             earlier.obligations.iter().filter(is_vouched).map(|obligation| obligation.statement.clone()).collect();
         let evidence = Evidence { certificates, vouched, ..Evidence::default() };
-        let mut finding =
-            self.adopt(&mut self.unit.recheck_with(self.name, self.proof, self.budget, evidence), earlier);
+        let mut finding = self.adopt(&mut self.recheck(evidence), earlier);
         for obligation in &mut finding.obligations {
             if certificates && obligation.method == "sat" && obligation.result == Validity::Valid {
                 obligation.method += ", certified";
@@ -44,7 +59,11 @@ impl SecondLook<'_> {
     }
 
     fn adopt(&self, rechecked: &mut Rechecked, earlier: &Finding) -> Finding {
-        let mut finding = self.loaded.record(std::mem::take(&mut rechecked.findings), Duration::ZERO).0;
+        let findings = std::mem::take(&mut rechecked.findings);
+        let (mut finding, _) = match self.origin {
+            Origin::Pair(loaded, _) => loaded.record(findings, Duration::ZERO),
+            Origin::Verification(_) => record(&SourceText::default(), findings, Duration::ZERO),
+        };
         for obligation in &mut finding.obligations {
             let same = earlier.obligations.iter().find(|old| old.statement == obligation.statement);
             obligation.opinions = same.map(|old| old.opinions.clone()).unwrap_or_default();

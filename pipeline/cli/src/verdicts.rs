@@ -71,6 +71,7 @@ fn reason(position: usize, unit: &[Examined], rulings: &[Ruling]) -> String {
             format!("PROVERS DISAGREE: {valid} finds `{}` valid and {invalid} finds it invalid", obligation.name)
         }
         (Ruling::Contradictory, ..) => "a fault inside Lockstep: it found both a proof and a counterexample".into(),
+        (Ruling::Refuted, Some(found), _) if found.object.is_empty() => format!("source {}", found.source),
         (Ruling::Refuted, Some(found), _) => format!("source {}, object {}", found.source, found.object),
         (Ruling::Open(index), ..) => {
             let open = &finding.obligations[index];

@@ -81,8 +81,8 @@ pub fn run(args: &Run) -> Result<u8> {
     if let Some(other) = files.iter().find(|file| !is_casm(file)) {
         bail!("{}: only more .casm files can follow a .casm file", other.display());
     }
-    if args.function.is_some() || !args.program.cflags.is_empty() {
-        bail!("--function and --cflags do not apply to CASM");
+    if args.function.is_some() || args.trace || !args.program.cflags.is_empty() {
+        bail!("--function, --trace and --cflags do not apply to CASM");
     }
     let options = Options { channels: args.casm.channels.clone(), steps: args.steps };
     let mut status = exit::SUCCESS;

@@ -113,9 +113,7 @@ fn certificates(args: &Export, item: Stored) -> Result<Vec<Value>> {
     let Some(look) = item.second_look(args.timeout).filter(|_| is_wanted) else { return Ok(Vec::new()) };
     let evidence = Evidence { certificates: true, ..Evidence::default() };
     let mut rows = Vec::new();
-    for (number, certificate) in
-        (1..).zip(item.unit.recheck_with(look.name, look.proof, look.budget, evidence).certificates)
-    {
+    for (number, certificate) in (1..).zip(look.recheck(evidence).certificates) {
         let [cnf, lrat] = ["cnf", "lrat"].map(|extension| format!("{}/query_{number}.{extension}", folder(&item)));
         write_file(&args.out.join(&cnf), certificate.dimacs())?;
         write_file(&args.out.join(&lrat), &certificate.lrat)?;

@@ -1,13 +1,16 @@
 //! The subcommands but `validate`.
 
 pub mod casm;
+mod chloe;
 pub mod database;
+mod dec;
 pub mod explain;
 pub mod export;
 pub mod program;
 pub mod recheck;
 pub mod report;
 mod stored;
+pub mod verify;
 
 use std::path::Path;
 

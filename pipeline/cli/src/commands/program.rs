@@ -9,7 +9,7 @@ use lockstep_semantics::types::{TypeId, TypeKind};
 use lockstep_store::UnitInputs;
 use lockstep_syntax::{Span, SyntaxError};
 
-use super::write_file;
+use super::{chloe, dec, write_file};
 use crate::args::{Compile, Emit, Program, Run};
 use crate::input::{Toolchain, read_source, shown, split_flags};
 use crate::language::Language;
@@ -31,7 +31,10 @@ pub fn compile(args: &Compile) -> Result<u8> {
         bail!("{}: the output would overwrite the source", args.output.display());
     }
     let inputs = read(&args.program)?;
+    let language = Language::require(&inputs.path)?;
     match args.emit {
+        Emit::C if args.harness && language == Language::Chloe => return chloe::write_harness(&inputs, &args.output),
+        _ if args.harness => bail!("{}: --harness is for Chloe, with --emit c", inputs.path),
         Emit::Object => {
             let compiled = machine::compile(&inputs)?;
             if !compiled.refused.is_empty() {
@@ -43,7 +46,10 @@ pub fn compile(args: &Compile) -> Result<u8> {
             }
             write_file(&args.output, compiled.object)?;
         }
-        Emit::C => write_file(&args.output, Language::require(&inputs.path)?.to_c(&inputs.source))?,
+        Emit::C => write_file(
+            &args.output,
+            language.generated_c(&inputs.path, &inputs.source)?.map_or(inputs.source, String::into_bytes),
+        )?,
     }
     Ok(exit::SUCCESS)
 }
@@ -56,6 +62,12 @@ pub fn run(args: &Run) -> Result<u8> {
         bail!("{}: the options for CASM need a .casm file", args.program.file.display());
     }
     let inputs = read(&args.program)?;
+    match Language::require(&inputs.path)? {
+        Language::Chloe => return chloe::run(&inputs, args),
+        Language::Dec => return dec::run(&inputs, args),
+        _ if args.trace => bail!("{}: --trace is not for C", inputs.path),
+        _ => {}
+    }
     let module = machine::lower_for_built_in(&inputs)?;
     let name = args.function.as_deref().unwrap_or("main");
     let entry =
@@ -66,9 +78,7 @@ pub fn run(args: &Run) -> Result<u8> {
     if (args.function.is_some() || !args.arguments.is_empty()) && args.arguments.len() != wanted {
         bail!("{}: `{name}` takes {}", inputs.path, lockstep_reports::counted(wanted as u64, "argument"));
     }
-    let integer =
-        |text: &String| text.parse().map(i128::cast_unsigned).with_context(|| format!("bad argument `{text}`"));
-    let arguments = args.arguments.iter().map(integer).collect::<Result<Vec<_>>>()?;
+    let arguments: Vec<_> = integers(args)?.into_iter().map(i128::cast_unsigned).collect();
     let mut library = Library::default();
     let ending = Interpreter::new(&module, lockstep_arm::aapcs64()).run(id, &arguments, args.steps, &mut library);
     library.flush()?;
@@ -88,6 +98,10 @@ pub fn run(args: &Run) -> Result<u8> {
             stop(&module, Site::Nowhere, "the steps or the call depth ran out".into(), exit::UNDECIDED)
         }
     }
+}
+
+pub fn integers(args: &Run) -> Result<Vec<i128>> {
+    args.arguments.iter().map(|text| text.parse().with_context(|| format!("bad argument `{text}`"))).collect()
 }
 
 fn scalar(module: &Module, ty: TypeId, value: Bits) -> String {

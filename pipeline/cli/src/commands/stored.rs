@@ -5,13 +5,13 @@ use std::time::Duration;
 
 use anyhow::{Result, anyhow};
 use indicatif::ProgressBar;
-use lockstep_checker::{Budget, Unit};
+use lockstep_checker::Budget;
 use lockstep_store::{FileOutcomes, Finding, Key, Outcome, Store};
 
 use crate::args::Rework;
-use crate::second_look::SecondLook;
-use crate::threads;
+use crate::second_look::{Origin, SecondLook};
 use crate::unit::Loaded;
+use crate::{threads, verification};
 
 /// Enough to repay loading a unit, and few enough that a large unit is shared out.
 const FINDINGS_PER_TASK: usize = 8;
@@ -23,14 +23,13 @@ pub struct Stored<'a> {
     pub number: usize,
     pub finding: Finding,
     pub proof: Option<String>,
-    pub loaded: &'a Loaded,
-    pub unit: &'a Unit<'a>,
+    pub origin: Origin<'a>,
 }
 
 impl Stored<'_> {
     pub fn second_look(&self, timeout: Duration) -> Option<SecondLook<'_>> {
         let (proof, budget) = (self.proof.as_deref()?, Budget { timeout });
-        Some(SecondLook { loaded: self.loaded, unit: self.unit, name: &self.outcome.subject.name, proof, budget })
+        Some(SecondLook { origin: self.origin, name: &self.outcome.subject.name, proof, budget })
     }
 }
 
@@ -81,12 +80,18 @@ pub fn each<T: Send>(
 }
 
 fn perform<T>(store: &Store, task: &[Item], work: &impl Fn(Stored) -> Result<T>) -> Vec<(usize, Result<T>)> {
-    let loaded = threads::guarded(|| Ok(Loaded::new(&store.unit(task[0].origin)?)?));
-    let unit = loaded.as_ref().map(|loaded| (loaded, loaded.unit()));
+    let loaded = threads::guarded(|| {
+        let inputs = store.unit(task[0].origin)?;
+        Ok(((!verification::made(&inputs)).then(|| Loaded::new(&inputs)).transpose()?, inputs))
+    });
+    let unit = loaded.as_ref().map(|(loaded, inputs)| (loaded.as_ref().map(|loaded| (loaded, loaded.unit())), inputs));
     let one = |&Item { file, outcome, number, token, .. }: &Item| {
-        let (loaded, unit) = unit.as_ref().map_err(|cause| anyhow!("{cause:#}"))?;
+        let origin = match unit.as_ref().map_err(|cause| anyhow!("{cause:#}"))? {
+            (Some((loaded, unit)), _) => Origin::Pair(loaded, unit),
+            (None, inputs) => Origin::Verification(inputs),
+        };
         let (finding, proof) = (store.finding(token)?, store.detail(token)?.proof);
-        work(Stored { file, outcome, number, finding, proof, loaded, unit })
+        work(Stored { file, outcome, number, finding, proof, origin })
     };
     task.iter().map(|item| (item.number, threads::guarded(|| one(item)))).collect()
 }

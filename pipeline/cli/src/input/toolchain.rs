@@ -12,7 +12,7 @@ use lockstep_store::Key;
 use tempfile::TempDir;
 
 use super::{Object, Tool, read_object, read_source, shown, split_arguments};
-use crate::language::c_environment;
+use crate::language::{Language, c_environment};
 
 const TIME_LIMIT: Duration = Duration::from_secs(600);
 
@@ -126,7 +126,12 @@ impl Toolchain {
     pub fn compile(&self, compiler: &Compiler, source: &Path) -> Result<Vec<u8>> {
         let output = TempDir::new_in(self.scratch()?)?;
         let object = output.path().join("unit.o");
-        let mut tool = compiler.tool("-c", source);
+        let mut input = source.to_owned();
+        if let Some(text) = Language::require(source)?.generated_c(&shown(source), &read_source(source)?)? {
+            input = output.path().join("generated.c");
+            std::fs::write(&input, text).with_context(|| format!("cannot write {}", input.display()))?;
+        }
+        let mut tool = compiler.tool("-c", &input);
         tool.0.arg("-o").arg(&object);
         tool.output(TIME_LIMIT).with_context(|| shown(source))?;
         read_object(&Object::File(object))

@@ -15,6 +15,7 @@ use lockstep_semantics::ir::Site;
 use lockstep_semantics::module::{Linkage, Module, Signature, SymbolId};
 use lockstep_semantics::types::{Type, TypeKind, Types};
 use lockstep_store::{Kind, Subject, UnitInputs};
+pub use record::record;
 
 use crate::language::Language;
 use crate::machine;

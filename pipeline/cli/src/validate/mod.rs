@@ -98,9 +98,14 @@ pub fn run(args: &Validate) -> Result<u8> {
     Ok(status)
 }
 
-fn begin(store: &Store, args: &Validate) -> Result<ActiveRun> {
+/// As a run records it.
+pub fn command_line() -> Result<String> {
     let words: Vec<_> = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
-    let command = shlex::try_join(words.iter().map(String::as_str))?;
+    Ok(shlex::try_join(words.iter().map(String::as_str))?)
+}
+
+fn begin(store: &Store, args: &Validate) -> Result<ActiveRun> {
+    let command = command_line()?;
     let Validate { paths, label, cc, cflags, function, timeout, shard, .. } = args;
     let signature = format!("{:?}", (std::env::current_dir().ok(), paths, label, cc, cflags, function, timeout, shard));
     let signature = Key::of(signature.as_bytes());

@@ -11,7 +11,7 @@ use lockstep_store::{Finding, Key, Store, Validity};
 use super::cache::Cache;
 use super::{Checked, OUT_OF_MEMORY, OUT_OF_TIME, Opened, Reply, Request, Settings, receive, send};
 use crate::input::{WATCH_INTERVAL, resident_megabytes};
-use crate::second_look::SecondLook;
+use crate::second_look::{Origin, SecondLook};
 use crate::threads;
 use crate::unit::{Loaded, Rejection};
 
@@ -121,7 +121,12 @@ impl Server<'_> {
         let (mut finding, detail) = loaded.record(unit.check(name, budget), began.elapsed());
         if let Some(proof) = detail.proof.as_deref().filter(|_| finding.counterexample.is_none()) {
             // Finding the proof had its own budget, and checking it again must not fail for want of one.
-            let look = SecondLook { loaded, unit, name, proof, budget: Budget { timeout: budget.timeout * 2 } };
+            let look = SecondLook {
+                origin: Origin::Pair(loaded, unit),
+                name,
+                proof,
+                budget: Budget { timeout: budget.timeout * 2 },
+            };
             let is_closed = self.consult_provers(&look, &mut finding)?;
             if is_closed || self.settings.certify && finding.claim.is_some() {
                 self.allow(LOADING_LIMIT + look.budget.timeout);

@@ -5,6 +5,7 @@ mod browser;
 mod cache;
 mod evidence;
 mod inputs;
+mod languages;
 mod programs;
 mod reports;
 mod sandbox;

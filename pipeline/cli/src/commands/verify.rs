@@ -1,0 +1,85 @@
+//! `lockstep verify`: checks a source by itself, and records the result as a run like any other.
+
+use anyhow::{Result, bail};
+use lockstep_checker::{Budget, Evidence};
+use lockstep_reports::terminal::{self, Style};
+use lockstep_reports::{Summary, json};
+use lockstep_semantics::ir::Site;
+use lockstep_store::{Entry, FileOutcomes, Key, Kind, NewRun, Pairing, Shard, Store, Subject, UnitInputs};
+
+use crate::args::Verify;
+use crate::input::{read_source, shown};
+use crate::validate::{command_line, exit_status};
+use crate::verdicts::{Examined, decide};
+use crate::verification::{self, Checked, Request};
+use crate::{console, unit, version};
+
+pub fn run(args: &Verify) -> Result<u8> {
+    let inputs = UnitInputs {
+        path: shown(&args.file),
+        source: read_source(&args.file)?,
+        object: args.other.as_deref().map(read_source).transpose()?.unwrap_or_default(),
+        flags: [verification::MARK.to_owned()].into_iter().chain(args.other.as_deref().map(shown)).collect(),
+        preprocessor: None,
+    };
+    let (only, budget) = (args.function.as_deref(), Budget { timeout: args.timeout });
+    let (source, checked) =
+        verification::check(&Request { inputs: &inputs, only, budget, evidence: &Evidence::default() })?;
+    if checked.is_empty() {
+        bail!("{}: nothing to verify{}", inputs.path, only.map(|name| format!(" for `{name}`")).unwrap_or_default());
+    }
+    let key = inputs.key();
+    let (mut entries, mut examined) = (vec![Entry::Unit(inputs.pack(key))], Vec::new());
+    for Checked { name, site, rechecked, took } in checked {
+        let line = if let Site::Source { start, .. } = site { source.locate(start).line } else { 0 };
+        let subject = Subject { defined_in: inputs.path.clone(), line, ..Subject::named(&name, Kind::Function) };
+        let (finding, mut detail) = unit::record(&source, rechecked.findings, took);
+        detail.proof = Some("{}".into());
+        examined.push(Examined { subject, finding: Ok(finding.clone()), cached: false });
+        let (unique, finding) = (finding.token, Box::new(finding));
+        entries.push(Entry::Finding {
+            unit: key,
+            function: name,
+            key: unique,
+            lineage: unique,
+            finding,
+            detail: detail.pack(),
+        });
+    }
+    let object = args.other.as_deref().map(shown).unwrap_or_default();
+    let pairing = Pairing { source: inputs.path, object, configuration: "verify".into() };
+    let file = FileOutcomes { pairing, unit: Some(key), key: None, outcomes: decide(&examined) };
+    entries.push(Entry::File(file.clone()));
+    let summary = show(&file, args.json)?;
+    save(args, &entries)?;
+    Ok(exit_status(&summary, true))
+}
+
+fn show(file: &FileOutcomes, as_json: bool) -> Result<Summary> {
+    let (mut summary, style) = (Summary::default(), Style::for_stream(&std::io::stdout()));
+    summary.add(file);
+    for outcome in file.rows() {
+        console::print(if as_json {
+            json::row(&file.pairing, outcome)
+        } else {
+            terminal::verdict(&file.pairing, outcome, style)
+        })?;
+    }
+    if !as_json {
+        console::print(format!("\n{}", terminal::summary(&summary, style)))?;
+    }
+    Ok(summary)
+}
+
+fn save(args: &Verify, entries: &[Entry]) -> Result<()> {
+    let store = Store::create(&args.database.db)?;
+    let run = store.begin(&NewRun {
+        label: args.label.as_deref(),
+        version: version::VERSION,
+        command: &command_line()?,
+        shard: Shard { index: 1, count: 1 },
+        signature: Key::unique(),
+    })?;
+    store.write(&run, entries)?;
+    Ok(store.finish(run)?)
+}
