@@ -16,7 +16,6 @@ use cranelift_codegen::settings::{self, Configurable};
 use cranelift_module::default_libcall_names;
 use cranelift_object::{ObjectBuilder, ObjectModule};
 use lockstep_semantics::abi::Convention;
-use lockstep_semantics::ir::{Expr, Inst, Sync};
 use lockstep_semantics::module::{Module, SymbolId};
 
 use crate::symbols::Symbols;
@@ -72,8 +71,6 @@ fn new_object(module: &Module) -> Result<ObjectModule, Error> {
         ("tls_model", "elf_gd"),
         // A variadic function finds its arguments on the stack through the frame pointer.
         ("preserve_frame_pointers", "true"),
-        // Cranelift knows no `volatile`, and this is the pass that would merge such accesses.
-        ("enable_alias_analysis", if has_volatile_access(module) { "false" } else { "true" }),
     ] {
         flags.set(name, value).map_err(failure)?;
     }
@@ -81,12 +78,4 @@ fn new_object(module: &Module) -> Result<ObjectModule, Error> {
     let isa = isa.finish(settings::Flags::new(flags)).map_err(failure)?;
     let file = module.source.path.rsplit(['/', '\\']).next().unwrap_or_default().replace('\0', "");
     ObjectBuilder::new(isa, file, default_libcall_names()).map(ObjectModule::new).map_err(failure)
-}
-
-fn has_volatile_access(module: &Module) -> bool {
-    let definitions = module.ids().filter_map(|id| module.function(id)?.definition.as_ref());
-    definitions.flat_map(|definition| definition.body.insts()).any(|inst| match inst {
-        Inst::Assign(_, Expr::Load(_, access)) | Inst::Store { access, .. } => access.sync != Sync::Plain,
-        _ => false,
-    })
 }

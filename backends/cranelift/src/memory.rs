@@ -47,7 +47,15 @@ impl Translator<'_, '_> {
         Ok(self.out.ins().stack_addr(types::I64, slot, 0))
     }
 
+    /// Cranelift knows no `volatile`, and merges accesses to one address unless a barrier stands between them.
+    fn keep_apart(&mut self, sync: Sync) {
+        if sync != Sync::Plain {
+            self.out.ins().fence();
+        }
+    }
+
     pub fn load(&mut self, address: clif::Value, size: u64, sync: Sync) -> Result<clif::Value, Reason> {
+        self.keep_apart(sync);
         Ok(match is_ordered(sync, size)? {
             true => self.out.ins().atomic_load(container(size as Width * 8), flags(sync), address),
             false => self.load_bytes(address, 0, size, sync),
@@ -55,6 +63,7 @@ impl Translator<'_, '_> {
     }
 
     pub fn store(&mut self, address: clif::Value, value: clif::Value, size: u64, sync: Sync) -> Result<(), Reason> {
+        self.keep_apart(sync);
         match is_ordered(sync, size)? {
             true => drop(self.out.ins().atomic_store(flags(sync), value, address)),
             false => self.store_bytes(address, 0, value, size, sync),

@@ -93,6 +93,10 @@ impl Terms {
                 add(u128::MAX);
                 return self.gather(inner, factor.wrapping_neg(), sum);
             }
+            Node::Op(Op::SignExtend(_), [bit, ..]) if self.width(bit) == 1 => {
+                let unsigned = self.resize(bit, width, false);
+                return sum.parts.push((unsigned, factor.wrapping_neg()));
+            }
             Node::Op(Op::Concat, [high, low, _]) => {
                 // Constant low bits: the rest is shifted left.
                 if let Some(value) = self.value(low) {

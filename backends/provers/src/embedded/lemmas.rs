@@ -118,6 +118,14 @@ pub fn arithmetic(terms: &mut Terms, term: Term, context: &[Term]) -> Vec<Lemma>
         let negative = terms.with_constant(Op::Slt, either, 0);
         lemmas.push(Lemma { premise: terms.not(negative), left: term, right: terms.op(Op::UDiv, &[a, b]) });
     }
+    lemmas.extend(reciprocals(terms, term, context));
+    lemmas
+}
+
+/// What the products in `context` say of a quotient by a constant.
+pub fn reciprocals(terms: &mut Terms, term: Term, context: &[Term]) -> Vec<Lemma> {
+    let Node::Op(op, [a, b, _]) = terms[term] else { return Vec::new() };
+    let mut lemmas = Vec::new();
     if let (Op::UDiv | Op::SDiv, Some(divisor)) = (op, terms.value(b)) {
         for &sum in context {
             let Node::Sum(parts, _) = terms[sum].clone() else { continue };

@@ -95,6 +95,7 @@ impl Session {
     /// As [`check`](Self::check), but a model may give products, quotients and floats values that they do not have.
     pub fn check_roughly(&mut self, solver: &mut Solver, terms: &mut Terms, goal: Term, effort: u64) -> Answer {
         let floor = solver.effort_left.saturating_sub(effort);
+        self.replace_quotients(solver, terms, goal);
         let goal = if self.merged.is_empty() { goal } else { terms.substitute(goal, &mut self.merged.clone()) };
         match self.refine(solver, terms, goal, effort.min(FIRST_TRY)) {
             Answer::Unknown if effort > FIRST_TRY => {
@@ -111,6 +112,25 @@ impl Session {
                 }
             }
             answer => answer,
+        }
+    }
+
+    /// Where a goal multiplies by a reciprocal, the quotient becomes that product, so that rewriting can cancel it.
+    fn replace_quotients(&mut self, solver: &mut Solver, terms: &mut Terms, goal: Term) {
+        let cone = terms.cone([goal]);
+        for &quotient in &cone {
+            let by_constant = matches!(terms[quotient], Node::Op(Op::UDiv | Op::SDiv, [_, divisor, _]) if terms.value(divisor).is_some());
+            if !by_constant || self.merged.contains_key(&quotient) {
+                continue;
+            }
+            for lemma in lemmas::reciprocals(terms, quotient, &cone).into_iter().filter(|lemma| lemma.left == quotient)
+            {
+                let fails = terms.not(lemma.premise);
+                if matches!(self.refine(solver, terms, fails, FIRST_TRY), Answer::Unsatisfiable) {
+                    self.merged.insert(quotient, lemma.right);
+                    break;
+                }
+            }
         }
     }
 

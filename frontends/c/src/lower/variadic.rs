@@ -87,6 +87,10 @@ impl Lowerer<'_, '_> {
 
     fn next_on_stack(&mut self, list: &Place, size: u64, align: u64) -> Value {
         let (word, mut address) = (self.types.model.pointer_bytes, self.get(list, STACK));
+        // A valid list points at a whole slot, which compilers rely on when they round it up.
+        let within_slot = self.ir.and(address, self.size(word - 1));
+        let aligned = self.ir.is_zero(within_slot);
+        self.ir.guard(aligned, lockstep_semantics::ir::Fault::Misaligned);
         if align > word {
             let excess = self.ir.and(address, self.size(word));
             address = self.pointer_add(address, excess);

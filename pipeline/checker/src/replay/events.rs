@@ -158,7 +158,7 @@ impl<'a> Lockstep<'a> {
                 !ours.0.address().is_multiple_of(ours.1)
                     || self.source.machine.object_of(ours.0.origin).is_some_and(|object| object.floating)
             })
-            || touches[1].is_some_and(|theirs| touches[0].is_none() && self.source_touched_plainly(theirs.0.address()));
+            || touches[1].is_some_and(|theirs| self.may_be_plain(theirs.0.address()));
         let atomic = self
             .next_inst(Owner::Source)
             .and_then(Inst::access)
@@ -168,8 +168,14 @@ impl<'a> Lockstep<'a> {
         self.differ(does, [None, None])
     }
 
-    fn source_touched_plainly(&self, address: u64) -> bool {
-        (STACK_POINTER - (1 << 24)..0x8000_0000).contains(&address)
+    /// Whether an access of the object at this address may stand for a plain one of the source.
+    fn may_be_plain(&self, address: u64) -> bool {
+        let module = self.pair.binding.module;
+        let declared = self.options.layout.object_at(address).map(|object| object.kind);
+        let is_plain =
+            |id: SymbolId| module.data(id).is_some_and(|data| !data.volatile && !module.types.is_aggregate(data.ty));
+        matches!(declared, Some(ObjectKind::Symbol(id)) if is_plain(id))
+            || (STACK_POINTER - (1 << 24)..0x8000_0000).contains(&address)
             || self.source.read.contains(&address)
             || self.source.written.contains_key(&address)
     }
@@ -264,6 +270,8 @@ impl<'a> Lockstep<'a> {
                 self.describe_call([Owner::Source, Owner::Object][side], &name, &form.signature, &arguments[side])
             });
             if let Some(sites) = wrong {
+                // A call that prints nothing may be gone, and this one of the object be the next.
+                self.doubtful |= known == Knowledge::Prints && (does[0].contains("\"\"") || name.starts_with("fwrite"));
                 return Err(self.differ(does, sites));
             }
             for (owner, text) in [Owner::Source, Owner::Object].into_iter().zip(does) {

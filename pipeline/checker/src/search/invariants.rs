@@ -208,11 +208,8 @@ impl<'t> Searcher<'t> {
                     is_number(first) && op.eval(&if rises { [now, first] } else { [first, now] }).value() == 0
                 })
             }
-            Guess::Reduction { source, op, .. } if op == Op::Xor => {
-                // A sum of small numbers soon outgrows them, and an exclusive or never does.
-                !matches!(source, Location::Promoted(_))
-                    && !contradicted(source, &|now, first| now.value() < 128.max(first.value() * 2))
-            }
+            Guess::Reduction { source: Location::Promoted(_), op, .. } => op == Op::Add,
+            Guess::Reduction { source, ref lanes, op } => is_reduction(&observations, &locations, source, lanes, op),
             Guess::NotNegative(location) => !contradicted(location, &|now, _| now.signed() >= 0),
             Guess::Extended { location, signed } => {
                 let extension = if signed { Op::SignExtend(64) } else { Op::ZeroExtend(64) };
@@ -314,6 +311,32 @@ impl<'t> Searcher<'t> {
     }
 }
 
+/// Whether, at each visit, a value has changed by as much as the lanes together, and it has changed at all.
+fn is_reduction(
+    observations: &Observations,
+    locations: &[Location],
+    source: Location,
+    lanes: &[Location],
+    op: Op,
+) -> bool {
+    let Some(place) = locations.iter().position(|&location| location == source) else { return false };
+    let (width, mut balances, mut changed) = (observations.places[place].1, BTreeMap::<u32, u128>::new(), false);
+    for seen in &observations.values {
+        let (location, bits) = (locations[seen.place as usize], observations.places[seen.place as usize].1);
+        let (added, taken) = if location == source { (seen.first, seen.now) } else { (seen.now, seen.first) };
+        changed |= location == source && added != taken;
+        for low in (0..bits).step_by(width as usize).filter(|_| location == source || lanes.contains(&location)) {
+            let balance = balances.entry(seen.visit).or_default();
+            *balance = if op == Op::Add {
+                balance.wrapping_add(added >> low).wrapping_sub(taken >> low)
+            } else {
+                *balance ^ (added ^ taken) >> low
+            };
+        }
+    }
+    changed && balances.values().all(|&balance| Bits::new(width, balance).value() == 0)
+}
+
 fn stored_term(walk: &Walk<'_>, term: Term) -> Option<StoredTerm> {
     StoredTerm::new(&walk.cx.terms, term, |unknown| {
         walk.names.name_of(unknown).map(str::to_string).or_else(|| walk.cx.addresses.name_of(unknown))
@@ -407,8 +430,19 @@ impl Guide for Searcher<'_> {
             if reshaped || strengthened {
                 self.forget_inner_loops(head);
             }
-            settled =
-                !reshaped && !strengthened && self.prune(walk, head, &mut progress, back, moment, false).is_empty();
+            settled = !reshaped && !strengthened;
+            if settled {
+                let dropped = self.prune(walk, head, &mut progress, back, moment, false);
+                // A location that has lost its definition may show its own in the next round.
+                progress.needs_harvest |= progress.tries < TRIES / 2
+                    && dropped.iter().any(|candidate| {
+                        round.invariant.varying.iter().any(|varying| {
+                            varying.definition.is_some()
+                                && candidate.defines.is_some_and(|defines| defines.1 == varying.location)
+                        })
+                    });
+                settled = dropped.is_empty();
+            }
         }
         if settled {
             progress.tries = 0;
@@ -632,6 +666,7 @@ impl Progress {
                 if fresh
                     && fixed
                     && lopsided
+                    && walk.cx.terms.value(undefined) == Some(0)
                     && self.examined.insert((address, node.path() == head.entry.path()))
                     && self.promoted.len() < 8
                     && stored_term(walk, address).is_some()
@@ -659,12 +694,21 @@ impl Progress {
             if width == 64 && walk.cx.terms.upper_bound(end) >> 32 == 0 && walk.cx.terms.value(end).is_none() {
                 self.narrow.insert(location);
             }
-            for part in [width, 32].into_iter().filter(|&part| is_free(location) && width != MEMORY && part <= width) {
-                let [end, now] = [end, now].map(|whole| walk.cx.terms.extract(whole, 0, part));
+            for part in [width, 32].into_iter().filter(|&part| width != MEMORY && part <= width) {
+                let defined = round
+                    .invariant
+                    .varying
+                    .iter()
+                    .find(|varying| varying.location == location)
+                    .and_then(|varying| varying.definition);
+                let [end, now] = [end, defined.unwrap_or(now)].map(|whole| walk.cx.terms.extract(whole, 0, part));
                 let step = walk.cx.terms.sub(end, now);
                 match walk.cx.terms.signed_value(step) {
                     Some(step) => self.add_strides(walk, location, width, part, step, &mut found),
-                    None if !walk.cx.terms.cone([step]).contains(&head.rounds) && self.is_fixed(walk, step, round) => {
+                    None if is_free(location)
+                        && !walk.cx.terms.cone([step]).contains(&head.rounds)
+                        && self.is_fixed(walk, step, round) =>
+                    {
                         let terms = &mut walk.cx.terms;
                         let (first, rounds) = (
                             terms.extract(self.tracked[&location].first, 0, part),
