@@ -2,6 +2,7 @@
 
 use lockstep_semantics::source::SourceText;
 use lockstep_syntax::Span;
+use lockstep_syntax::plain::c_function_name;
 
 #[derive(Debug)]
 pub struct Program {
@@ -29,9 +30,9 @@ pub struct Function {
 }
 
 impl Function {
-    /// The name in C and in objects, where `main` belongs to the runtime.
-    pub fn symbol(&self) -> &str {
-        if self.name.text == "main" { "chloe_main" } else { &self.name.text }
+    /// The name in C and in objects.
+    pub fn symbol(&self) -> String {
+        c_function_name("chloe_", &self.name.text)
     }
 }
 

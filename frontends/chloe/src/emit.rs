@@ -17,7 +17,11 @@ impl Program {
     pub(crate) fn c_unit(&self) -> String {
         let mut text = format!("{}\n", include_str!("prelude.c"));
         text.extend(self.globals.iter().map(|global| format!("chloe_cell {};\n", global.text)));
-        text.extend(self.functions.iter().map(|function| format!("{};\n", prototype(function))));
+        for (index, function) in self.functions.iter().enumerate() {
+            // A function that a compiler inlines into itself no longer makes the calls that a proof compares.
+            let attribute = if calls(&function.body, index) { "__attribute__((noinline)) " } else { "" };
+            text += &format!("{attribute}{};\n", prototype(function));
+        }
         for function in &self.functions {
             let mut emitter = Emitter { program: self, function, temporaries: 0, text: String::new() };
             emitter.block(&function.body, 1);
@@ -49,6 +53,15 @@ pub fn literal(integer: i64) -> String {
         _ if integer < 0 => format!("({integer}LL)"),
         _ => format!("{integer}LL"),
     }
+}
+
+fn calls(statements: &[Statement], function: usize) -> bool {
+    statements.iter().any(|statement| match &statement.kind {
+        StatementKind::Call(_, callee, _) => *callee == function,
+        StatementKind::If(_, then, otherwise) => calls(then, function) || calls(otherwise, function),
+        StatementKind::While(_, body) => calls(body, function),
+        _ => false,
+    })
 }
 
 fn allocates(expr: &Expr) -> bool {

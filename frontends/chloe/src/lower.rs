@@ -42,7 +42,7 @@ impl Program {
         let functions = self.functions.iter().map(|function| {
             let definition = Lowerer::define(self, function, CellTypes { heap: cell, global }, model);
             let kind = routine(function.params, function.gives_value, Some(definition));
-            symbol(function.symbol(), function.name.span.into(), kind)
+            symbol(&function.symbol(), function.name.span.into(), kind)
         });
         let data = Data {
             ty: global,

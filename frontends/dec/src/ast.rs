@@ -5,6 +5,7 @@ use std::fmt;
 use lockstep_semantics::op::Op;
 use lockstep_semantics::source::SourceText;
 use lockstep_syntax::Span;
+use lockstep_syntax::plain::c_function_name;
 
 #[derive(Debug, Default)]
 pub struct Program {
@@ -185,8 +186,8 @@ impl StateVariable {
 
 impl Routine {
     /// The name in C and in objects.
-    pub fn symbol(&self) -> &str {
-        if self.name == "main" { "dec_main" } else { &self.name }
+    pub fn symbol(&self) -> String {
+        c_function_name("dec_", &self.name)
     }
 
     /// Of the function that takes the fuel before the other parameters.

@@ -72,7 +72,6 @@ impl Emitter<'_> {
         let params =
             (0..routine.params).map(|param| format!("{} {}", c_type(routine.locals[param].1), self.local(param)));
         let params = first.map(String::from).into_iter().chain(params).collect::<Vec<_>>().join(", ");
-        self.line("");
         self.line(format!(
             "{} {name}({}) {{",
             c_type(routine.result),
@@ -82,18 +81,22 @@ impl Emitter<'_> {
 
     fn routine(&mut self) {
         let routine = self.routine;
+        self.line("");
         let Some(fuel) = routine.fuel else {
-            self.open(routine.symbol(), None);
+            self.open(&routine.symbol(), None);
             self.deliver(&routine.body, Sink::Return);
             return self.line("}");
         };
+        // A function that a compiler inlines into itself no longer makes the calls that a proof compares.
+        self.line("__attribute__((noinline))");
         self.open(&routine.fuelled_symbol(), Some("dec_word dec_fuel"));
         self.line("while (dec_fuel != 0) {");
         self.deliver(&routine.body, Sink::Return);
         self.line("}");
         self.deliver(&routine.empty, Sink::Return);
         self.line("}");
-        self.open(routine.symbol(), None);
+        self.line("");
+        self.open(&routine.symbol(), None);
         let arguments: String = (0..routine.params).map(|param| format!(", {}", self.local(param))).collect();
         let keyword = if routine.result == Type::Unit { "" } else { "return " };
         self.line(format!("{keyword}{}({fuel}u{arguments});", routine.fuelled_symbol()));

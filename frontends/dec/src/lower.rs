@@ -115,7 +115,7 @@ impl Unit<'_> {
         if routine.fuel.is_some() {
             self.function(routine, routine.fuelled_symbol(), true);
         }
-        self.function(routine, routine.symbol().into(), false);
+        self.function(routine, routine.symbol(), false);
     }
 
     fn function(&mut self, routine: &Routine, name: String, takes_fuel: bool) {

@@ -28,6 +28,18 @@ pub fn is_taken_in_c(name: &str) -> bool {
     name.starts_with('_') || TAKEN_IN_C.split(' ').any(|taken| taken == name)
 }
 
+/// `main`, and the library's functions over integers, whose calls compilers replace whatever the unit defines.
+const KNOWN_TO_COMPILERS: &str = "main abs labs llabs imaxabs uabs ulabs ullabs umaxabs ffs ffsl ffsll ffsimax fls flsl \
+    flsll isalnum isalpha isascii isblank iscntrl isdigit isgraph islower isprint ispunct isspace isupper isxdigit \
+    toascii tolower toupper iswalnum iswalpha iswblank iswcntrl iswdigit iswgraph iswlower iswprint iswpunct iswspace \
+    iswupper iswxdigit towlower towupper htonl htons ntohl ntohs isinf isnan isfinite signbit fork vfork alloca";
+
+/// The name of a function in generated C, which gets the language's prefix if C has a meaning for it.
+pub fn c_function_name(prefix: &str, name: &str) -> String {
+    let is_known = KNOWN_TO_COMPILERS.split(' ').any(|known| known == name);
+    format!("{}{name}", if is_known { prefix } else { "" })
+}
+
 impl<'s> Cursor<'s, Plain> {
     pub fn plain(text: &'s str) -> Result<Self, SyntaxError> {
         Ok(Self::new(text, tokenize(text)?, Plain::End))

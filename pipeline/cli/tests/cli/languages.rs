@@ -38,6 +38,27 @@ fn run_prints_the_final_state_or_the_error() {
     }
 }
 
+#[test]
+fn the_interpreter_the_c_and_the_lowering_of_dec_agree() {
+    let text = "state t[2][3];
+        action swap(i: word, j: word, v: word): word { let was = t[i][j]; t[i][j] = v; was }
+        fn mix(a: word, b: word): word { a / b + a % b * 3 + (a << b ^ a >> b) + (a - b | 8) + (a & b) }
+        fn order(a: word, b: word): bool { a <= b && !(a > b) ==> a != b || a >= b + 1 }
+        fn pick(o: word?, c: bool): word { if let x = o { x } else if c { 5 } else { 6 } }
+        fn rotate(a: word, b: word): word fuel 3 { rotate(b, a + 1) } empty { a * 16 + b }
+        fn all(a: word, b: word): word {
+            swap(a, b, 11) + swap(a, b, 13) * 7 + mix(a, b) + pick(none, order(a, b)) + pick(some(a), true) + rotate(a, b)
+        }";
+    let sandbox = Sandbox::new();
+    sandbox.write("a.dec", text).run("compile a.dec --emit c -o generated.i").expect(0);
+    for arguments in ["1 2", "1 1", "9 0", "1 3", "4294967295 32"] {
+        let in_c = sandbox.run(&format!("run generated.i --function all {arguments}")).expect(0).stdout;
+        sandbox.run(&format!("run a.dec --function all {arguments}")).expect(0).prints(&format!("result = {in_c}"));
+    }
+    sandbox.run("compile generated.i -o generated.o").expect(0);
+    sandbox.run("validate a.dec generated.o --strict").expect(0);
+}
+
 /// The object is made from the generated C, and checked against the source's own lowering.
 #[test]
 fn a_fault_in_the_generated_c_is_refuted() {
@@ -69,6 +90,15 @@ fn each_harness_passes_and_notices_a_changed_program() {
     sandbox.run(&format!("compile '{}' --emit c --harness -o ring.c", ring.display())).expect(0);
     sandbox.write("harness.c", sandbox.read("ring.c").replace("singleton(1LL)", "singleton(4LL)"));
     execute().expect(1).prints("failed: block0[0] is 4, not 1");
+}
+
+#[test]
+#[ignore = "needs aarch64-linux-gnu-gcc"]
+fn functions_may_have_the_names_of_a_compilers_built_ins() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.chloe", "var g; fn labs(x) { return x + 2; } fn main() { g = labs(-9); }");
+    sandbox.write("b.dec", "fn isdigit(x: word): word { x + 2 } fn f(x: word): word { isdigit(x) }");
+    sandbox.run("validate a.chloe b.dec --cc 'aarch64-linux-gnu-gcc -O2' --strict").expect(0).prints("dec_isdigit");
 }
 
 #[test]
