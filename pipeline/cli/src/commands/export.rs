@@ -13,6 +13,7 @@ use serde_json::{Value, json};
 use super::stored::{self, Stored};
 use super::write_file;
 use crate::args::{Export, ExportFormat};
+use crate::second_look::Origin;
 use crate::{console, exit, provers, version};
 
 pub fn run(args: &Export) -> Result<u8> {
@@ -76,6 +77,10 @@ fn problems(args: &Export, item: Stored, format: Format) -> Result<Vec<Value>> {
     if obligations.is_empty() && item.finding.claim.is_some() {
         bail!("the stored proof cannot be replayed; `lockstep recheck` says why");
     }
+    let premises = match item.origin {
+        Origin::Pair(..) => "the path to that point, the layout of memory, and that the source is defined so far",
+        Origin::Verification(_) => "what the source lets the proof assume at that point",
+    };
     let mut rows = Vec::new();
     for obligation in
         obligations.iter().filter(|obligation| args.result.is_empty() || args.result.contains(&obligation.result))
@@ -86,7 +91,7 @@ fn problems(args: &Export, item: Stored, format: Format) -> Result<Vec<Value>> {
         let header = [
             format!("Obligation {} of {}", obligation.name, title(&item.file.pairing, item.outcome)),
             format!("Claim: {}", obligation.statement),
-            "Premises: the path to that point, the layout of memory, and that the source is defined so far.".to_owned(),
+            format!("Premises: {premises}."),
             format!(
                 "Lockstep {} found it {}. The terms are those before its rewriting.",
                 version::VERSION,
