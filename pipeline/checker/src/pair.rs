@@ -132,6 +132,15 @@ impl<'a> Pair<'a> {
             .map_or(format!("argument {}", index + 1), |param| param.name.clone())
     }
 
+    /// The callee-saved registers that the object writes, and the stack pointer.
+    pub fn registers_to_restore(&self) -> Vec<Var> {
+        let convention = self.convention();
+        let saved = (0..convention.registers().len())
+            .map(Var::from_index)
+            .filter(|var| convention.registers()[var.index()].callee_saved);
+        saved.filter(|&var| self.object.liveness.is_read_by_return(var) || var == convention.stack_pointer()).collect()
+    }
+
     pub fn has_loops(&self) -> bool {
         self.flow.iter().any(|flow| !flow.back_edges.is_empty())
     }

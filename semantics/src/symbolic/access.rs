@@ -345,6 +345,12 @@ impl<A: Addresses> Executor<'_, '_, A> {
     }
 
     pub fn read_visible(&mut self, address: Term, size: u64) -> Symbolic {
+        // Stores there are not followed, so object code that reads it after all may find anything.
+        let length = self.cx.terms.pointer(size.into());
+        if self.cx.addresses.never_read(&mut self.cx.terms, address, length) {
+            let anything = self.cx.terms.fresh("arbitrary", size as Width * 8);
+            return self.defined(anything);
+        }
         let mut datum =
             self.read_window(&Window { arrays: [self.state.memory, self.state.undefined], index: address }, size);
         for (window, whole) in self.constants_near(address) {

@@ -257,7 +257,9 @@ impl Session {
     /// A real model that follows the guesses as far as it can, or with `trusting` one that takes them all.
     fn model_of(&self, terms: &Terms, guesses: &[Guess], trusting: bool) -> (Model, Flaws) {
         let (mut model, mut flaws) = (Model::seeded(1 + self.models.len() as u64), Flaws::default());
-        let mut readers: FxHashMap<(Term, u64), Term> = FxHashMap::default();
+        // For each byte of a memory variable, the first load of that variable itself that reads it, and what it reads.
+        let mut readers: FxHashMap<(Term, u64), (Term, u8)> = FxHashMap::default();
+        let mut claims: FxHashMap<(Term, u64), Term> = FxHashMap::default();
         let mut results: FxHashMap<(Node, Vec<u128>), (Term, u128)> = FxHashMap::default();
         for &Guess { term, value, known } in guesses {
             let completed = |model: &mut Model| value | model.compute(terms, term) & !known;
@@ -271,13 +273,14 @@ impl Session {
                     let start = model.eval(terms, address);
                     for index in 0..u128::from(terms.width(term) / 8) {
                         let Some(key) = model.origin_of_byte(terms, memory, start + index) else { continue };
-                        let (reader, byte) = (*readers.entry(key).or_insert(term), (guess >> (8 * index)) as u8);
-                        let direct = |load: Term| matches!(terms[load], Node::Load { memory, .. } if memory == key.0);
-                        if *model.bytes.entry(key).or_insert(byte) != byte
-                            && flaws.clashes.last() != Some(&(reader, term))
-                        {
-                            flaws.wrong.extend([reader].into_iter().filter(|&reader| !direct(reader)));
-                            flaws.clashes.extend((direct(reader) && direct(term)).then_some((reader, term)));
+                        let (claimant, byte) = (*claims.entry(key).or_insert(term), (guess >> (8 * index)) as u8);
+                        if *model.bytes.entry(key).or_insert(byte) != byte {
+                            flaws.wrong.push(claimant);
+                        }
+                        if memory == key.0 {
+                            let (reader, read) = *readers.entry(key).or_insert((term, byte));
+                            let is_new = read != byte && flaws.clashes.last() != Some(&(reader, term));
+                            flaws.clashes.extend(is_new.then_some((reader, term)));
                         }
                     }
                 }

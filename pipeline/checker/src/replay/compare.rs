@@ -231,10 +231,10 @@ impl Lockstep<'_> {
             });
         }
         self.compare_memory("on return", false)?;
+        let saved = pair.registers_to_restore();
         for (var, initial) in self.initial_registers.clone() {
             let register = &convention.registers()[var.index()];
-            let checked = pair.object.liveness.is_read_by_return(var) || var == convention.stack_pointer();
-            if register.callee_saved && checked && self.register(var).bits.value() != initial {
+            if saved.contains(&var) && self.register(var).bits.value() != initial {
                 let does =
                     [format!("leaves {} as it was", register.name), format!("returns with {} changed", register.name)];
                 return Err(self.differ(does, [None, Some(self.object.frame.made_at(var))]));

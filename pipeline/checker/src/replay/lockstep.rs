@@ -263,7 +263,11 @@ impl<'a> Lockstep<'a> {
         }
         let live =
             pair.object.liveness.at_start(BlockId(0)).iter().filter(|var| var.index() < convention.registers().len());
-        self.initial_registers = live.map(|&var| (var, self.register(var).bits.value())).collect();
+        self.initial_registers = live
+            .copied()
+            .chain(pair.registers_to_restore())
+            .map(|var| (var, self.register(var).bits.value()))
+            .collect();
         self.supply.input.registers.clone_from(&self.initial_registers);
         Ok(())
     }

@@ -2,8 +2,10 @@
 
 mod alignment;
 mod guesses;
+mod harvest;
 mod invariants;
 mod outline;
+mod progress;
 mod testing;
 
 use std::time::{Duration, Instant};

@@ -168,6 +168,7 @@ impl<'a> Walk<'a> {
         needed.extend(
             saved_for_varargs.filter_map(|piece| if let Place::Register(var) = piece.place { Some(var) } else { None }),
         );
+        needed.extend(pair.registers_to_restore());
         needed.push(convention.link_register());
         for var in needed {
             let Some(register) =

@@ -1,10 +1,10 @@
 //! What must hold when both sides return.
 
 use lockstep_semantics::abi::Passing;
-use lockstep_semantics::ir::{LocalId, Terminator};
+use lockstep_semantics::ir::{LocalId, Terminator, Value};
 use lockstep_semantics::meaning::Domain;
 use lockstep_semantics::symbolic::Halt;
-use lockstep_semantics::term::Term;
+use lockstep_semantics::term::{Term, Terms};
 
 use super::passing::{Bytes, object_value, source_value};
 use super::{Node, Walk};
@@ -45,21 +45,12 @@ impl Walk<'_> {
         });
         self.oblige_same_memory(node, &place);
 
-        let convention = pair.convention();
         let mut restored: Vec<Term> = Vec::new();
-        for (var, initial) in self.inputs.registers.clone() {
-            let written = pair.object.liveness.is_read_by_return(var) || var == convention.stack_pointer();
-            let now = match target {
-                _ if convention.registers()[var.index()].callee_saved && written => {
-                    Some(lockstep_semantics::ir::Value::Var(var))
-                }
-                target if var == convention.link_register() => target,
-                _ => None,
-            };
-            if let Some(now) = now {
-                let now = self.on(Owner::Object, &mut node.object, |object| object.operand(now).bits);
-                restored.push(self.cx.terms.eq(now, initial));
-            }
+        let saved = pair.registers_to_restore().into_iter().map(|var| (var, Some(Value::Var(var))));
+        for (var, now) in saved.chain([(pair.convention().link_register(), target)]) {
+            let initial = self.inputs.registers.iter().find(|register| register.0 == var).map(|register| register.1);
+            let now = now.map(|now| self.on(Owner::Object, &mut node.object, |object| object.operand(now).bits));
+            restored.push(now.zip(initial).map_or(Terms::FALSE, |(now, initial)| self.cx.terms.eq(now, initial)));
         }
         let goal = self.cx.terms.all(restored);
         self.oblige(
