@@ -33,8 +33,12 @@ impl Path {
     pub fn and(&self, terms: &Terms, condition: Term) -> Option<Path> {
         match self.decides(terms, condition) {
             Some(holds) => holds.then(|| self.clone()),
-            None => Some(Path(self.0.iter().copied().chain([condition]).collect())),
+            None => Some(self.extended(condition)),
         }
+    }
+
+    fn extended(&self, literal: Term) -> Path {
+        Path(self.0.iter().copied().chain([literal]).collect())
     }
 
     pub fn and_path(&self, terms: &Terms, other: &Path) -> Option<Path> {
@@ -59,6 +63,6 @@ impl Path {
         let selector =
             forked.filter(|&(&a, &b)| Path([a].into()).decides(terms, b) == Some(false)).map_or(mine, |fork| *fork.0);
         let (prefix, either) = (Path(self.0[..shared].into()), terms.or(mine, theirs));
-        (prefix.and(terms, either).unwrap_or_else(|| Path([Terms::FALSE].into())), selector)
+        (prefix.and(terms, either).unwrap_or_else(|| prefix.extended(either)), selector)
     }
 }

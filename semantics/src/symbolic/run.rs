@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Addresses, Context, Executor, Fact, Halt, Side, State};
+use super::{Addresses, Context, Executor, Fact, Halt, Side, State, Symbolic};
 use crate::ir::{BlockId, Fault, Inst, Point, Sync, Terminator};
 use crate::meaning::{Domain, execute};
 use crate::op::Op;
@@ -153,7 +153,12 @@ impl<'a, A: Addresses, D: Director<'a, A>> Run<'_, 'a, A, D> {
                 for (next, condition) in successors {
                     if let Some(path) = state.path.and(&self.cx.terms, condition) {
                         let live = self.side.program.liveness.at_start(next);
-                        let vars = live.iter().filter_map(|var| Some((*var, *state.vars.get(var)?))).collect();
+                        let vars = live.iter().filter_map(|var| {
+                            // Conditional instructions before the branch have chosen by the same condition.
+                            let datum = *state.vars.get(var)?;
+                            Some((*var, Symbolic { bits: self.cx.terms.assuming(datum.bits, condition), ..datum }))
+                        });
+                        let vars = vars.collect();
                         let all = std::mem::take(&mut state.vars);
                         self.enter(State { path, vars, ..state.clone() }, next, arrivals);
                         state.vars = all;

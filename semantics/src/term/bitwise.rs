@@ -214,6 +214,14 @@ impl Terms {
         }
     }
 
+    /// A term that equals this one wherever the literal holds. It is the term itself if that changes nothing.
+    pub fn assuming(&mut self, term: Term, literal: Term) -> Term {
+        let (normal, literal) = (self.normal(term), self.normal(literal));
+        let (condition, holds) = self.negated(literal).map_or((literal, true), |inner| (inner, false));
+        let settled = self.rewriting(|terms| terms.given(normal, condition, holds, 4));
+        if settled == normal { term } else { settled }
+    }
+
     /// Settles the choices on one condition near the top of a term, as conditional instructions leave them.
     fn given(&mut self, term: Term, condition: Term, holds: bool, depth: u32) -> Term {
         match self[term] {
