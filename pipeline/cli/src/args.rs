@@ -47,7 +47,7 @@ pub enum Command {
                             3 something unsupported, or the steps ran out.\n\
                             For CASM, the phase that failed: 1 lexer; 2 parser; 3 types; 4 the run.")]
     Run(Run),
-    /// Check the contracts of a source
+    /// Check the contracts of a source, or that two CASM models end in the same state
     #[command(after_help = "Exit status: 0 everything holds; 1 something fails; 2 bad input; 3 undecided.")]
     Verify(Verify),
     /// Compile a source to an AArch64 object with the built-in compiler
@@ -338,6 +338,8 @@ pub struct Verify {
     /// The budget of each contract
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
     pub timeout: Duration,
+    #[command(flatten)]
+    pub casm: crate::equivalence::Flags,
 }
 
 #[derive(Args)]

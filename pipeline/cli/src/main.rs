@@ -3,6 +3,7 @@
 mod args;
 mod commands;
 mod console;
+mod equivalence;
 mod input;
 mod language;
 mod machine;

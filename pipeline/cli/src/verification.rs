@@ -39,6 +39,9 @@ pub fn made(inputs: &UnitInputs) -> bool {
 /// The text that the sites refer to, and what was found.
 pub fn check(request: &Request<'_>) -> Result<(SourceText, Vec<Checked>)> {
     let path = &request.inputs.path;
+    if crate::commands::casm::is_casm(path.as_ref()) {
+        return crate::equivalence::check(request);
+    }
     match Language::require(path)? {
         Language::Dec => triples(request),
         _ => bail!("{path}: this language has no contracts; `lockstep validate` checks its objects"),

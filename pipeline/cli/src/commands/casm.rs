@@ -63,14 +63,18 @@ pub fn is_casm(path: &Path) -> bool {
     path.extension().is_some_and(|extension| extension == "casm")
 }
 
+/// What to do about a file that is valid only in this dialect.
+pub fn hint(dialect: Dialect) -> &'static str {
+    match dialect {
+        Dialect::Of2014 => "the file is in the dialect of 2014; add `--dialect 2014`",
+        Dialect::Paper => "the file is in the paper's dialect; drop `--dialect 2014`",
+    }
+}
+
 /// Shows the error, and gives its exit status.
 pub fn report(error: &Error) -> u8 {
     console::diagnose(&error.diagnostic);
-    match error.valid_in {
-        Some(Dialect::Of2014) => console::complain("hint: the file is in the dialect of 2014; add `--dialect 2014`\n"),
-        Some(Dialect::Paper) => console::complain("hint: the file is in the paper's dialect; drop `--dialect 2014`\n"),
-        None => {}
-    }
+    error.valid_in.iter().for_each(|&dialect| console::complain(&format!("hint: {}\n", hint(dialect))));
     error.phase as u8
 }
 

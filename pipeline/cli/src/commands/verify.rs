@@ -15,11 +15,12 @@ use crate::verification::{self, Checked, Request};
 use crate::{console, unit, version};
 
 pub fn run(args: &Verify) -> Result<u8> {
+    let second = args.other.iter().flat_map(|other| [shown(other)].into_iter().chain(args.casm.words()));
     let inputs = UnitInputs {
         path: shown(&args.file),
         source: read_source(&args.file)?,
         object: args.other.as_deref().map(read_source).transpose()?.unwrap_or_default(),
-        flags: [verification::MARK.to_owned()].into_iter().chain(args.other.as_deref().map(shown)).collect(),
+        flags: [verification::MARK.to_owned()].into_iter().chain(second).collect(),
         preprocessor: None,
     };
     let (only, budget) = (args.function.as_deref(), Budget { timeout: args.timeout });
