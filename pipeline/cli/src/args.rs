@@ -306,13 +306,13 @@ pub struct Run {
     /// Call this function in place of `main`, and print its result
     #[arg(long, value_name = "NAME")]
     pub function: Option<String>,
-    /// Integer arguments for the function, or more CASM files
+    /// Integer arguments for the function, more CASM files, or the workload of a Bossa policy
     #[arg(allow_negative_numbers = true)]
     pub arguments: Vec<String>,
     /// Stop after this many steps
     #[arg(long, value_name = "N", default_value = "2000000000")]
     pub steps: u64,
-    /// Print each step of a Chloe or DEC program
+    /// Print each step of a Chloe or DEC program, or each event of a Bossa policy
     #[arg(long)]
     pub trace: bool,
     #[command(flatten)]

@@ -12,10 +12,16 @@ pub enum Language {
     C,
     Chloe,
     Dec,
+    Bossa,
 }
 
-pub const EXTENSIONS: &[(&str, Language)] =
-    &[("i", Language::PreprocessedC), ("c", Language::C), ("chloe", Language::Chloe), ("dec", Language::Dec)];
+pub const EXTENSIONS: &[(&str, Language)] = &[
+    ("i", Language::PreprocessedC),
+    ("c", Language::C),
+    ("chloe", Language::Chloe),
+    ("dec", Language::Dec),
+    ("bossa", Language::Bossa),
+];
 
 impl Language {
     pub fn of(path: impl AsRef<Path>) -> Option<Self> {
@@ -43,6 +49,7 @@ impl Language {
             }
             Self::Chloe => Ok(lockstep_chloe::Program::parse(path, text)?.lower(model)),
             Self::Dec => Ok(lockstep_dec::Program::parse(path, text)?.lower(model)),
+            Self::Bossa => Ok(lockstep_bossa::Policy::parse(path, text)?.lower(model)),
         }
     }
 
@@ -52,6 +59,7 @@ impl Language {
             Self::C | Self::PreprocessedC => None,
             Self::Chloe => Some(lockstep_chloe::Program::parse(path, text)?.to_c()),
             Self::Dec => Some(lockstep_dec::Program::parse(path, text)?.to_c()),
+            Self::Bossa => Some(lockstep_bossa::Policy::parse(path, text)?.to_c()),
         })
     }
 }

@@ -4,6 +4,7 @@ mod args;
 mod commands;
 mod console;
 mod equivalence;
+mod event_types;
 mod input;
 mod language;
 mod machine;

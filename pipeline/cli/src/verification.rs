@@ -42,7 +42,11 @@ pub fn check(request: &Request<'_>) -> Result<(SourceText, Vec<Checked>)> {
     if crate::commands::casm::is_casm(path.as_ref()) {
         return crate::equivalence::check(request);
     }
+    if crate::event_types::is_kernel(path) {
+        return crate::event_types::check_kernel(request);
+    }
     match Language::require(path)? {
+        Language::Bossa => crate::event_types::check_policy(request),
         Language::Dec => triples(request),
         _ => bail!("{path}: this language has no contracts; `lockstep validate` checks its objects"),
     }

@@ -1,5 +1,6 @@
 //! The subcommands but `validate`.
 
+mod bossa;
 pub mod casm;
 mod chloe;
 pub mod database;

@@ -64,6 +64,7 @@ pub fn run(args: &Run) -> Result<u8> {
     let inputs = read(&args.program)?;
     match Language::require(&inputs.path)? {
         Language::Chloe => return chloe::run(&inputs, args),
+        Language::Bossa => return super::bossa::run(&inputs, args),
         Language::Dec => return dec::run(&inputs, args),
         _ if args.trace => bail!("{}: --trace is not for C", inputs.path),
         _ => {}

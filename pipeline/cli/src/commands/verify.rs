@@ -23,6 +23,7 @@ pub fn run(args: &Verify) -> Result<u8> {
         flags: [verification::MARK.to_owned()].into_iter().chain(second).collect(),
         preprocessor: None,
     };
+    let inputs = crate::event_types::with_kernel(inputs)?;
     let (only, budget) = (args.function.as_deref(), Budget { timeout: args.timeout });
     let (source, checked) =
         verification::check(&Request { inputs: &inputs, only, budget, evidence: &Evidence::default() })?;

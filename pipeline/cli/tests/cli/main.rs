@@ -1,6 +1,7 @@
 //! The `lockstep` command, as its users run it.
 
 mod bad_input;
+mod bossa;
 mod browser;
 mod cache;
 mod evidence;

@@ -1,0 +1,97 @@
+//! Bossa, from the policy to the object.
+
+use std::path::PathBuf;
+
+use crate::sandbox::{Sandbox, repository};
+
+const CORTEX_M4: &str = "arm-none-eabi-gcc -mcpu=cortex-m4 -mthumb -O2";
+
+fn corpus(path: &str) -> PathBuf {
+    repository().join("corpora/bossa").join(path)
+}
+
+fn policies(folder: &str) -> Vec<PathBuf> {
+    let files: Vec<_> = std::fs::read_dir(corpus(folder)).unwrap().map(|entry| entry.unwrap().path()).collect();
+    assert!(files.len() >= 5);
+    files
+}
+
+/// With the policy as `a.bossa`.
+fn sandbox_with(policy: &str) -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.bossa", std::fs::read(corpus(policy)).unwrap());
+    sandbox
+}
+
+fn linux() -> &'static str {
+    lockstep_bossa::Kernel::shipped("linux-2.4.kernel").unwrap()
+}
+
+#[test]
+fn the_corpus_holds_and_fails_and_runs() {
+    let sandbox = Sandbox::new();
+    for file in policies("holds") {
+        sandbox.run(&format!("verify '{}'", file.display())).expect(0).prints("proved: bossa.schedule");
+        assert_eq!(sandbox.run(&format!("run '{}'", file.display())).expect(0).prints("control  #").stderr, "");
+    }
+    for file in policies("fails") {
+        let ran = sandbox.run(&format!("verify '{}'", file.display())).expect(1);
+        ran.prints("handler = On ").prints("configuration = [").prints("path = ").prints("breaks the rule [");
+    }
+}
+
+#[test]
+fn a_kernel_file_beside_the_policy_or_after_it_is_used_and_stored() {
+    let sandbox = sandbox_with("holds/round_robin.bossa");
+    let no_preemption = linux().replace("[[p] in RUNNING] -> [[p] in READY!]", "");
+    sandbox.write("strict.kernel", &no_preemption).run("verify strict.kernel").expect(0).prints("proved: Linux24");
+    sandbox.run("verify a.bossa strict.kernel").expect(1).prints("refuted: system.clocktick").prints("(strict.kernel:");
+    sandbox.run("verify a.bossa strict.kernel --function block").expect(3).prints("hinges on system.clocktick");
+    sandbox.write("linux-2.4.kernel", &no_preemption).run("verify a.bossa").expect(1);
+    sandbox.run("run a.bossa").expect(1).prints("tick").complains("on system.clocktick, the policy moves p");
+
+    sandbox.write("deep/b.bossa", sandbox.read("a.bossa").replace("linux-2.4", "../own"));
+    sandbox.run("verify deep/b.bossa").expect(2).complains("cannot read the kernel file deep/../own.kernel");
+    sandbox.write("own.kernel", linux().replace("[[tgt] in READY] -> [[tgt] in BLOCKED]", ""));
+    sandbox.run("verify deep/b.bossa").expect(1).prints("refuted: Linux24").prints("has no rule");
+    sandbox.write("own.kernel", linux()).run("verify deep/b.bossa").expect(0);
+    std::fs::remove_file(sandbox.path("own.kernel")).unwrap();
+    sandbox.run("recheck").expect(0).prints("10 proofs checked again");
+    sandbox.run("explain block").expect(0).prints("input configurations");
+}
+
+#[test]
+fn run_takes_a_workload() {
+    let sandbox = sandbox_with("holds/round_robin.bossa");
+    sandbox.write("w", "ticks 6; process a { nice = 1; run 4; } process b { run 1; }");
+    let ran = sandbox.run("run a.bossa w --trace").expect(0).complains("does not declare: nice");
+    ran.prints("   3  system.clocktick  a => ready\n").prints("a        ###-#\nb        ---#\n");
+    sandbox.run("run a.bossa w --steps 20").expect(3).complains("the steps ran out");
+    sandbox.write("w", "process a { walk 1; }").run("run a.bossa w").expect(2).complains("w:1:13");
+    sandbox.write("linux-2.4.kernel", linux().replace(" for block", ""));
+    sandbox.run("run a.bossa").expect(2).complains("has no event `for block`");
+}
+
+/// The object is made from the generated C, and checked against the policy's own lowering.
+#[test]
+fn a_fault_in_the_generated_c_is_refuted() {
+    let sandbox = sandbox_with("holds/round_robin.bossa");
+    sandbox.run("compile a.bossa --emit c -o good.c").expect(0);
+    sandbox.write("bad.c", sandbox.read("good.c").replace("bossa_arrivals++", "++bossa_arrivals"));
+    for (stem, status) in [("good", 0), ("bad", 1)] {
+        sandbox.run(&format!("compile {stem}.c -o {stem}.o")).expect(0);
+        sandbox.run(&format!("validate a.bossa {stem}.o --strict --function bossa_on_yield")).expect(status);
+    }
+    sandbox.run("validate a.bossa --cc cranelift").expect(0).prints("proved: bossa_on_block");
+}
+
+#[test]
+#[ignore = "needs arm-none-eabi-gcc"]
+fn no_function_of_a_policy_or_of_its_c_is_refuted_on_cortex_m4() {
+    let sandbox = Sandbox::new();
+    sandbox.run(&format!("compile '{}' --emit c -o a.c", corpus("holds/rate_monotonic.bossa").display())).expect(0);
+    sandbox.tool("arm-none-eabi-gcc", "-ffreestanding -nostdlib -mcpu=cortex-m4 -Wall -Wextra -Werror a.c").expect(0);
+    let ran = sandbox.run(&format!("validate '{}' a.c --cc '{CORTEX_M4}' --json", corpus("holds").display())).expect(0);
+    let verdicts = ran.fields("verdict");
+    assert!(verdicts.iter().filter(|verdict| *verdict == "proved").count() > 75, "{verdicts:?}");
+}
