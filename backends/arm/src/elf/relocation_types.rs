@@ -131,3 +131,36 @@ pub fn aarch32(r_type: u32) -> Meaning {
         _ => Meaning::Unknown,
     }
 }
+
+/// Whether a relocation is one for this instruction, where several share a [`FixupKind`]. A linker fills the field
+/// that the type names, whatever is there, and may turn a call into another. `word` is four bytes of the file.
+pub fn suits(is_64: bool, r_type: u32, word: u32) -> bool {
+    let is = |mask: u32, bits: u32| word & mask == bits;
+    if is_64 {
+        let is_literal_load = is(0x3b00_0000, 0x1800_0000);
+        return match r_type {
+            R_AARCH64_CALL26 | R_AARCH64_JUMP26 => is(0x7c00_0000, 0x1400_0000),
+            R_AARCH64_CONDBR19 => is(0xff00_0000, 0x5400_0000) || is(0x7e00_0000, 0x3400_0000),
+            R_AARCH64_TSTBR14 => is(0x7e00_0000, 0x3600_0000),
+            R_AARCH64_LD_PREL_LO19 | R_AARCH64_GOT_LD_PREL19 | R_AARCH64_TLSIE_LD_GOTTPREL_PREL19 => is_literal_load,
+            R_AARCH64_ADR_PREL_LO21 => is(0x9f00_0000, 0x1000_0000),
+            _ => true,
+        };
+    }
+    let is_exchanging = is(0xfe00_0000, 0xfa00_0000);
+    match r_type {
+        R_ARM_CALL => is(0xff00_0000, 0xeb00_0000) || is_exchanging,
+        R_ARM_JUMP24 => is(0x0e00_0000, 0x0a00_0000) && !is_exchanging,
+        R_ARM_PC24 | R_ARM_PLT32 => is(0x0e00_0000, 0x0a00_0000),
+        R_ARM_THM_PC22 => is(0xc000_f800, 0xc000_f000),
+        R_ARM_THM_JUMP24 => is(0xd000_f800, 0x9000_f000),
+        R_ARM_THM_JUMP19 => is(0xd000_f800, 0x8000_f000),
+        R_ARM_THM_PC11 => is(0xf800, 0xe000),
+        R_ARM_THM_PC9 => is(0xf000, 0xd000),
+        R_ARM_MOVW_ABS_NC | R_ARM_MOVT_ABS | R_ARM_MOVW_PREL_NC | R_ARM_MOVT_PREL => is(0x0fb0_0000, 0x0300_0000),
+        R_ARM_THM_MOVW_ABS_NC | R_ARM_THM_MOVT_ABS | R_ARM_THM_MOVW_PREL_NC | R_ARM_THM_MOVT_PREL => {
+            is(0x8000_fb70, 0xf240)
+        }
+        _ => true,
+    }
+}

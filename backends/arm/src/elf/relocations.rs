@@ -106,7 +106,9 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
             }
             // The lifter takes addends from AArch32 instructions, and from the relocations of AArch64.
             (Meaning::Computes(subject, origin, Field::Instruction(kind)), Some(pointer))
-                if entry.addend.is_some() == is_64 && !self.program.fixups.contains_key(&place) =>
+                if entry.addend.is_some() == is_64
+                    && !self.program.fixups.contains_key(&place)
+                    && self.suits_instruction(place, entry.r_type) =>
             {
                 let value = self.compute(subject, origin, pointer.moved(entry.addend.unwrap_or(0)), place);
                 self.program.fixups.insert(place, Fixup { kind, value, symbol: symbol.symbol });
@@ -123,6 +125,11 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
             }
         }
         Ok(())
+    }
+
+    fn suits_instruction(&self, place: Location, r_type: u32) -> bool {
+        let word = self.program.bytes(place, 4).or(self.program.bytes(place, 2)).unwrap_or(0);
+        relocation_types::suits(self.program.target.is_64(), r_type, word as u32)
     }
 
     fn outside(&self, place: Location) -> Error {

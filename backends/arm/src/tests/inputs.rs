@@ -85,6 +85,31 @@ fn a_damaged_object_is_an_error_or_lifts_to_valid_ir() {
     assert!(accepted > 0);
 }
 
+/// The linker would make another instruction of each of these.
+#[test]
+fn a_relocation_is_refused_on_an_instruction_that_it_is_not_for() {
+    let refusals = |file: &[u8]| {
+        let object = read(file).unwrap();
+        let functions = object.image().symbols.iter().filter(|symbol| symbol.is_function);
+        let bodies = functions.map(|function| object.lift(function, &|_, _| CallTreatment::Call));
+        bodies.filter(|body| format!("{body:?}").contains("relocation of type")).count()
+    };
+    for (name, call, other) in [
+        ("armv7a-clang.o", 0xebff_fffe_u32, 0x2bff_fffe_u32), // bl, blcs
+        ("cortex-m4f-gcc.o", 0xfffe_f7ff, 0xbffe_f7ff),       // bl, b.w
+        ("aarch64-gcc.o", 0x9400_0000, 0x5400_0000),          // bl, b.eq
+    ] {
+        let mut file = recorded(name);
+        assert_eq!(refusals(&file), 0, "{name}");
+        for at in 0..file.len() - 4 {
+            if file[at..at + 4] == call.to_le_bytes() {
+                file[at..at + 4].copy_from_slice(&other.to_le_bytes());
+            }
+        }
+        assert!(refusals(&file) > 0, "{name}");
+    }
+}
+
 #[test]
 fn an_archive_gives_its_members() {
     let member =
