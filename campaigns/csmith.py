@@ -1,6 +1,7 @@
 """Validate Csmith programs across compilers, levels and instruction sets, and put each refutation to QEMU."""
 
 import argparse
+import re
 import shutil
 from collections import Counter, defaultdict
 from pathlib import Path
@@ -13,6 +14,8 @@ from .table import print_table
 from .targets import Compiler, configurations, first_compiler
 
 TIMEOUT = 0.5
+# What keeps reasons of one kind from being equal.
+PARTICULARS = r"`[^`]*`|\S*\d\S*"
 
 
 def add_options(parser: argparse.ArgumentParser) -> None:
@@ -44,6 +47,7 @@ def doubt(lockstep: Lockstep, compiler: Compiler, row: Row, folder: Path) -> str
 def main(lockstep: Lockstep, options: argparse.Namespace, scratch: Path) -> bool:
     verdicts: defaultdict[str, Counter[str]] = defaultdict(Counter)
     counts: Counter[str] = Counter()
+    reasons: Counter[str] = Counter()
     for seed in range(options.seed, options.seed + options.programs):
         folder = scratch / f"csmith-{seed}"
         folder.mkdir()
@@ -60,7 +64,9 @@ def main(lockstep: Lockstep, options: argparse.Namespace, scratch: Path) -> bool
             groups = ["whole programs" if row.function == "main" else compiler.isa, "all functions"]
             for group in ["globals"] if row.kind == "data" else groups:
                 verdicts[group][row.verdict] += 1
-            if row.verdict == "error":
+            if row.verdict in ("unknown", "unsupported"):
+                reasons[f"{row.verdict}: {re.sub(PARTICULARS, '_', row.reason)}"] += 1
+            elif row.verdict == "error":
                 counts["faults"] += 1
                 findings.append(f"{row.function}: error: {row.reason}")
             elif row.verdict == "refuted":
@@ -74,6 +80,7 @@ def main(lockstep: Lockstep, options: argparse.Namespace, scratch: Path) -> bool
         shutil.rmtree(folder)
     groups = [*options.isa, "whole programs", "all functions", "globals"]
     print_table(["Csmith", "Rows", *VERDICTS], ([group, *verdict_cells(verdicts[group])] for group in groups))
+    print_table(["Commonest reasons", "Rows"], ([reason, str(count)] for reason, count in reasons.most_common(12)))
     print()
     for name, count in sorted(counts.items()):
         print(f"{count:6} {name}")

@@ -37,6 +37,7 @@ class Relocation:
     """Positions in the file, and the symbol's number."""
 
     place: int
+    type_field: int
     symbol_field: int
     addend_field: int | None
     symbol: int
@@ -71,9 +72,9 @@ class Elf:
         for table in (section for section in self.sections if section.type in (SHT_REL, SHT_RELA)):
             target = self.sections[table.info]
             for at in table.entries() if target.is_code or target.is_data else ():
-                symbol_field, addend_field = (at + 12, at + 16) if self.is_64 else (at + 5, None)
+                fields = (at + 8, at + 12, at + 16) if self.is_64 else (at + 4, at + 5, None)
                 place = target.start + self.number(at, 4)
-                found.append(Relocation(place, symbol_field, addend_field, self.number(symbol_field, 2)))
+                found.append(Relocation(place, *fields, self.number(fields[1], 2)))
         return found
 
     def for_linking(self, old: str, new: str) -> bytes:

@@ -135,6 +135,10 @@ class Mutator:
             return None
         victim, donor = self.random.choices(self.relocations, k=2)
         name = f"the relocation of byte {victim.place:#x} of the file"
+        if self.random.random() < 0.25:
+            # Related types have numbers that are close, and differ in the lowest byte.
+            low = self.elf.number(donor.type_field, 1) + self.random.randint(-3, 3)
+            return f"{name} takes a type whose lowest byte is {low}", self.elf.patched(victim.type_field, 1, low)
         if donor.symbol != victim.symbol and self.random.random() < 0.6:
             return f"{name} takes symbol {donor.symbol}", self.elf.patched(victim.symbol_field, 2, donor.symbol)
         step = self.random.choice((1, 2, 4, 8, 16, -4, -8))

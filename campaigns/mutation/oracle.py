@@ -103,10 +103,8 @@ class Oracle:
         self, platform: Platform, subject: Subject, gated: bool, original: bytes, mutants: list[bytes]
     ) -> list[Behaviour]:
         linked = self.link(platform, subject, dict(enumerate([original, *mutants])))
-        emulate = ("timeout", "--signal=KILL", str(20 + len(mutants)), platform.qemu, "-cpu", "max", str(self.program))
-        # QEMU 7.2 has been seen to stall after a fork.
-        ran = attempt(*emulate, unprivileged=True)
-        digest, *lines = (ran if ran.status == 0 else run(*emulate, unprivileged=True)).stdout.splitlines()
+        emulate = ("timeout", "--signal=KILL", "120", platform.qemu, "-cpu", "max", str(self.program))
+        digest, *lines = run(*emulate, unprivileged=True).stdout.splitlines()
         if digest != self.source_digest(subject, gated):
             raise Failure(f"{subject.name}: the original object under QEMU differs from the source on this machine")
         found = [Behaviour("does not link")] * len(mutants)

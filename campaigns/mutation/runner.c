@@ -44,10 +44,9 @@ static void catch_traps(void) {
 static int compare(void) {
     close(STDOUT_FILENO);
     catch_traps();
-    alarm(60);
     for (unsigned number = 0; number < TRIALS; number++) {
-        // Fifty trials take a few milliseconds.
-        if (number % 50 == 0) setitimer(ITIMER_PROF, &(struct itimerval){.it_value.tv_usec = 100000}, 0);
+        // Fifty trials take a few milliseconds. The alarm is for a mutant that strays into the library and sleeps.
+        if (number % 50 == 0) setitimer(ITIMER_PROF, &(struct itimerval){.it_value.tv_usec = 100000}, 0), alarm(5);
         if (trial(number) != expected[number]) return DIFFERENT;
         for (int i = 0; i < 32; i++) {
             if (kept_before[i] != kept_after[i]) return DIFFERENT;
@@ -69,7 +68,7 @@ int main(void) {
         pid_t child = fork();
         if (child == 0) _exit(compare());
         if (child < 0 || waitpid(child, &status, 0) < 0) return 1;
-        if (WIFSIGNALED(status) && WTERMSIG(status) == SIGPROF) puts("hangs");
+        if (WIFSIGNALED(status) && (WTERMSIG(status) == SIGPROF || WTERMSIG(status) == SIGALRM)) puts("hangs");
         else if (status == W_EXITCODE(SAME, 0)) puts("same");
         else if (read(traps[0], &address, sizeof address) > 0) printf("traps %#lx\n", address);
         else puts("differs");
