@@ -7,6 +7,9 @@ use crate::{Span, SyntaxError};
 /// How deep a parser may nest. Work on a tree this deep fits the stack of [`with_deep_stack`].
 pub const MAX_NESTING: u32 = 4096;
 
+/// A front end needs up to 300 bytes for each.
+const MAX_TOKENS: usize = 5_000_000;
+
 const DEEP_STACK_BYTES: usize = 256 << 20;
 
 /// Runs `work` on a thread of its own, whatever stack the caller has. Only the pages that it touches cost memory.
@@ -41,7 +44,12 @@ where
             Err(SyntaxError::new(range.into(), message))
         }
     };
-    K::lexer(text).spanned().map(token).collect()
+    let mut lexer = K::lexer(text).spanned();
+    let tokens = lexer.by_ref().take(MAX_TOKENS).map(token).collect::<Result<_, _>>()?;
+    match lexer.next() {
+        Some((_, range)) => Err(SyntaxError::new(range.into(), format!("the file has more than {MAX_TOKENS} tokens"))),
+        None => Ok(tokens),
+    }
 }
 
 #[derive(Clone, Debug)]

@@ -7,6 +7,8 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use lockstep_store::{FileOutcomes, Shard, Validity};
 
+use crate::memory::DEFAULT_MEGABYTES;
+
 /// Checks that ARM object code behaves as its source does.
 #[derive(Parser)]
 #[command(name = "lockstep", version)]
@@ -106,7 +108,7 @@ pub struct Validate {
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
     pub timeout: Duration,
     /// The memory that each worker may use
-    #[arg(long, value_name = "MB", default_value = "2000")]
+    #[arg(long, value_name = "MB", default_value_t = DEFAULT_MEGABYTES)]
     pub memory: u64,
     /// The number of workers [default: one a core]
     #[arg(long, short, value_name = "N")]
@@ -220,7 +222,7 @@ pub struct Recheck {
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
     pub timeout: Duration,
     /// The memory that a prover may use
-    #[arg(long, value_name = "MB", default_value = "2000")]
+    #[arg(long, value_name = "MB", default_value_t = DEFAULT_MEGABYTES)]
     pub memory: u64,
 }
 
@@ -297,6 +299,9 @@ pub struct Program {
     /// Macros, include paths and the flags that change meaning
     #[arg(long, value_name = "FLAGS", allow_hyphen_values = true)]
     pub cflags: Vec<String>,
+    /// The memory that the command may use
+    #[arg(long, value_name = "MB", default_value_t = DEFAULT_MEGABYTES)]
+    pub memory: u64,
 }
 
 #[derive(Args)]
@@ -338,6 +343,9 @@ pub struct Verify {
     /// The budget of each contract
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
     pub timeout: Duration,
+    /// The memory that the command may use
+    #[arg(long, value_name = "MB", default_value_t = DEFAULT_MEGABYTES)]
+    pub memory: u64,
     #[command(flatten)]
     pub casm: crate::equivalence::Flags,
 }

@@ -8,6 +8,7 @@ mod event_types;
 mod input;
 mod language;
 mod machine;
+mod memory;
 mod provers;
 mod reproducer;
 mod runtime;
@@ -36,6 +37,13 @@ mod exit {
 }
 
 fn dispatch(command: Command) -> Result<u8> {
+    match &command {
+        Command::Run(args::Run { program, .. }) | Command::Compile(args::Compile { program, .. }) => {
+            memory::confine(&program.file, program.memory)?;
+        }
+        Command::Verify(args) => memory::confine(&args.file, args.memory)?,
+        _ => {}
+    }
     match command {
         Command::Validate(args) => validate::run(&args),
         Command::Explain(args) => commands::explain::run(&args),

@@ -10,7 +10,7 @@ use lockstep_store::{FileOutcomes, Key, Outcome, Store};
 
 use super::database::warn_of_gap;
 use super::write_file;
-use crate::input::{read_source, shown};
+use crate::input::{read_text, shown};
 use crate::unit::Loaded;
 use crate::{args, console, exit, threads};
 
@@ -19,8 +19,8 @@ const LISTED_CHANGES: usize = 20;
 
 fn read_waivers(path: Option<&Path>, files: &[FileOutcomes]) -> Result<Waivers> {
     let Some(path) = path else { return Ok(Waivers::default()) };
-    let waivers = Waivers::parse(&String::from_utf8_lossy(&read_source(path)?))
-        .map_err(|(line, cause)| anyhow!("{}:{line}: {cause}", path.display()))?;
+    let waivers =
+        Waivers::parse(&read_text(path)?).map_err(|(line, cause)| anyhow!("{}:{line}: {cause}", path.display()))?;
     for line in waivers.unused(files) {
         console::complain(&format!("warning: {}:{line}: this waiver covers nothing\n", path.display()));
     }

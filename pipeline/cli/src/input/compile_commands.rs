@@ -8,7 +8,7 @@ use lockstep_store::Pairing;
 use serde::Deserialize;
 
 use super::toolchain::{expand_response_files, preprocessor_flags};
-use super::{Compiler, Job, Object, Pair, Work, read_source, shown, split_arguments};
+use super::{Compiler, Job, Object, Pair, Work, read_text, shown, split_arguments};
 use crate::language::Language;
 
 #[derive(Deserialize)]
@@ -29,8 +29,7 @@ pub struct Command {
 
 /// The entries for sources in a language that Lockstep reads.
 pub fn read(path: &Path) -> Result<Vec<Command>> {
-    let bytes = read_source(path)?;
-    let text = String::from_utf8_lossy(bytes.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&bytes));
+    let text = read_text(path)?;
     let commands = || {
         let entries: Vec<Entry> = serde_json::from_str(&text).context("not a list of compile commands")?;
         let home = std::path::absolute(path)?.with_file_name("");

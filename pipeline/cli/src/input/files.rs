@@ -7,17 +7,26 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 
-use super::Object;
+use super::{Object, shown};
+use crate::language::Language;
 
 pub const MAX_SOURCE_BYTES: u64 = 64 << 20;
 const MAX_OBJECT_BYTES: u64 = 256 << 20;
 
+/// The front ends decode UTF-16, but C compilers do not.
 pub fn read_source(path: &Path) -> Result<Vec<u8>> {
     let bytes = read(path, None, MAX_SOURCE_BYTES)?;
-    if bytes.starts_with(b"\xff\xfe") || bytes.starts_with(b"\xfe\xff") || bytes.iter().take(2).any(|&byte| byte == 0) {
-        bail!("{}: the file is UTF-16; save it as UTF-8", path.display());
+    let is_wide = matches!(bytes[..], [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, ..] | [_, 0, ..]);
+    if is_wide && Language::of(path).is_some_and(Language::needs_preprocessor) {
+        lockstep_syntax::decode(&shown(path), &bytes)?;
+        bail!("{}: the file is UTF-16, which C compilers do not read; save it as UTF-8", path.display());
     }
     Ok(bytes)
+}
+
+/// A file that is not a source, in any encoding that a source may have. Its lines end in `\n`.
+pub fn read_text(path: &Path) -> Result<String> {
+    Ok(lockstep_syntax::decode(&shown(path), &read(path, None, MAX_SOURCE_BYTES)?)?.text)
 }
 
 pub fn read_object(object: &Object) -> Result<Vec<u8>> {

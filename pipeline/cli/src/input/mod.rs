@@ -13,9 +13,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
-pub use files::{read_object, read_source};
+pub use files::{read_object, read_source, read_text};
 use lockstep_store::{Pairing, Shard};
-pub use tool::{Tool, WATCH_INTERVAL, resident_megabytes};
+pub use tool::Tool;
 pub use toolchain::{Compiler, Toolchain};
 
 pub struct Job {

@@ -2,23 +2,14 @@
 
 use std::io::Read;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::{Child, Command, Stdio};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 
 use super::files::MAX_SOURCE_BYTES;
-
-pub const WATCH_INTERVAL: Duration = Duration::from_millis(50);
-
-/// The memory that a process holds. It is known on Linux, and zero elsewhere.
-pub fn resident_megabytes(process: u32) -> u64 {
-    let status = std::fs::read_to_string(format!("/proc/{process}/status")).unwrap_or_default();
-    let kilobytes =
-        status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.trim_end_matches("kB").trim().parse().ok());
-    kilobytes.unwrap_or(0u64) >> 10
-}
+use crate::memory::{WATCH_INTERVAL, family, resident_megabytes};
 
 pub struct Tool(pub Command);
 
@@ -50,27 +41,29 @@ impl Tool {
         let mut child = spawned.with_context(|| format!("cannot run {}", self.name()))?;
         let deadline = Instant::now() + limit;
         let streams = [collect(child.stdout.take()), collect(child.stderr.take())];
-        let within_limits =
-            || Instant::now() < deadline && megabytes.is_none_or(|most| resident_megabytes(child.id()) <= most);
+        let held = || family(child.id()).into_iter().map(resident_megabytes).sum::<u64>();
+        let within_limits = || Instant::now() < deadline && megabytes.is_none_or(|most| held() <= most);
+        let mut in_time = true;
         let [stdout, stderr] = streams.map(|stream| {
-            loop {
+            while in_time {
                 match stream.recv_timeout(WATCH_INTERVAL) {
-                    Err(_) if within_limits() => {}
-                    received => break received.ok(),
+                    Ok(bytes) => return bytes,
+                    Err(_) => in_time = within_limits(),
                 }
             }
+            Vec::new()
         });
-        let in_time = stdout.is_some() && stderr.is_some();
         if !in_time {
-            child.kill()?;
+            stop(&mut child)?;
         }
         let status = Some(child.wait()?).filter(|_| in_time);
-        Ok(ToolOutput { status, stdout: stdout.unwrap_or_default(), stderr: stderr.unwrap_or_default() })
+        Ok(ToolOutput { status, stdout, stderr })
     }
 
     /// The standard output of a program that succeeds, or else its first complaint.
-    pub fn output(&mut self, limit: Duration) -> Result<Vec<u8>> {
-        let output = self.run(limit, None)?;
+    pub fn output(&mut self, limit: Duration, megabytes: Option<u64>) -> Result<Vec<u8>> {
+        let began = Instant::now();
+        let output = self.run(limit, megabytes)?;
         let complaints = String::from_utf8_lossy(&output.stderr);
         let complaint = complaints.lines().find(|line| line.contains("error")).or(complaints.lines().next());
         match (output.status, complaint) {
@@ -80,9 +73,21 @@ impl Tool {
             (Some(status), _) if status.success() => Ok(output.stdout),
             (Some(_), Some(complaint)) => bail!("{} failed: {complaint}", self.name()),
             (Some(status), None) => bail!("{} failed with {status}", self.name()),
-            (None, _) => bail!("{} did not finish in {} s", self.name(), limit.as_secs()),
+            (None, _) => match megabytes.filter(|_| began.elapsed() < limit) {
+                Some(most) => bail!("{} needed more than the limit of {most} MB of memory", self.name()),
+                None => bail!("{} did not finish in {} s", self.name(), limit.as_secs()),
+            },
         }
     }
+}
+
+fn stop(child: &mut Child) -> std::io::Result<()> {
+    #[cfg(target_os = "linux")]
+    for process in family(child.id()).into_iter().filter_map(|id| rustix::process::Pid::from_raw(id.cast_signed())) {
+        // It may have ended since it was listed.
+        let _ = rustix::process::kill_process(process, rustix::process::Signal::KILL);
+    }
+    child.kill()
 }
 
 fn collect(stream: Option<impl Read + Send + 'static>) -> mpsc::Receiver<Vec<u8>> {

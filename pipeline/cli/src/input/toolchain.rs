@@ -11,10 +11,13 @@ use lockstep_semantics::module::DataModel;
 use lockstep_store::Key;
 use tempfile::TempDir;
 
-use super::{Object, Tool, read_object, read_source, shown, split_arguments};
+use super::{Object, Tool, read_object, read_source, read_text, shown, split_arguments};
 use crate::language::{Language, c_environment};
 
 const TIME_LIMIT: Duration = Duration::from_secs(600);
+
+/// A few lines of macros can expand to more than any machine holds.
+const PREPROCESSOR_MEGABYTES: Option<u64> = Some(1000);
 
 /// Stands for the scratch folder in preprocessed text, which would otherwise differ from run to run.
 const BUNDLED: &str = "<lockstep>";
@@ -81,9 +84,7 @@ pub fn expand_response_files(words: Vec<String>, directory: &Path) -> Result<Vec
     let mut expanded = Vec::new();
     for word in words {
         match word.strip_prefix('@').map(|file| directory.join(file)).filter(|file| file.is_file()) {
-            Some(file) => {
-                expanded.extend(split_arguments(&String::from_utf8_lossy(&read_source(&file)?).replace('\r', ""))?)
-            }
+            Some(file) => expanded.extend(split_arguments(&read_text(&file)?)?),
             None => expanded.push(word),
         }
     }
@@ -133,7 +134,7 @@ impl Toolchain {
         }
         let mut tool = compiler.tool("-c", &input);
         tool.0.arg("-o").arg(&object);
-        tool.output(TIME_LIMIT).with_context(|| shown(source))?;
+        tool.output(TIME_LIMIT, None).with_context(|| shown(source))?;
         read_object(&Object::File(object))
             .map_err(|_| anyhow!("{}: {} made no object", shown(source), compiler.program))
     }
@@ -150,7 +151,8 @@ impl Toolchain {
             let directory = compiler.and_then(|compiler| compiler.directory.as_deref());
             return self.preprocess_on_host(source, flags, directory, model()?);
         };
-        let text = compiler.tool("-E", source).output(TIME_LIMIT).with_context(|| shown(source))?;
+        let text =
+            compiler.tool("-E", source).output(TIME_LIMIT, PREPROCESSOR_MEGABYTES).with_context(|| shown(source))?;
         Ok(Preprocessed { text, command: format!("{} -E", compiler.program) })
     }
 
@@ -183,7 +185,7 @@ impl Toolchain {
         command.args(["-x", "c"]).arg(operand(source));
         let advice =
             || format!("{}: preprocessing on the host (give --cc, a .i file, or -I in --cflags)", shown(source));
-        let text = Tool(command).output(TIME_LIMIT).with_context(advice)?;
+        let text = Tool(command).output(TIME_LIMIT, PREPROCESSOR_MEGABYTES).with_context(advice)?;
         let text = replace(&text, scratch.as_os_str().as_encoded_bytes(), BUNDLED.as_bytes());
         Ok(Preprocessed { text, command: format!("{program} -E -undef -nostdinc (the host's)") })
     }

@@ -10,7 +10,7 @@ use lockstep_store::{Finding, Key, Store, Validity};
 
 use super::cache::Cache;
 use super::{Checked, OUT_OF_MEMORY, OUT_OF_TIME, Opened, Reply, Request, Settings, receive, send};
-use crate::input::{WATCH_INTERVAL, resident_megabytes};
+use crate::memory::{WATCH_INTERVAL, resident_megabytes};
 use crate::second_look::{Origin, SecondLook};
 use crate::threads;
 use crate::unit::{Loaded, Rejection};
