@@ -89,7 +89,7 @@ pub trait Domain {
     }
 }
 
-/// Executes an instruction other than a call.
+/// Executes an instruction other than a call or a system operation.
 pub fn execute<D: Domain>(domain: &mut D, inst: &Inst) -> Result<(), D::Halt> {
     match *inst {
         Inst::Assign(var, ref expr) => {
@@ -119,7 +119,7 @@ pub fn execute<D: Domain>(domain: &mut D, inst: &Inst) -> Result<(), D::Halt> {
         }
         Inst::End(local) => domain.end(local),
         Inst::Fence => domain.fence(),
-        Inst::AssumeTerminates | Inst::Call(_) | Inst::MachineCall { .. } => {}
+        Inst::AssumeTerminates | Inst::Call(_) | Inst::MachineCall { .. } | Inst::System(_) => {}
     }
     Ok(())
 }

@@ -5,7 +5,7 @@ use std::fmt;
 
 use lockstep_semantics::bits::{Width, signed};
 use lockstep_semantics::image::RegionKind;
-use lockstep_semantics::ir::{Access, BlockId, Inst, Sync, Value, Var};
+use lockstep_semantics::ir::{Access, BlockId, Sync, Value, Var};
 
 use crate::instruction::{Instruction, Position};
 use crate::meaning::integers::{Condition, Flags};
@@ -300,17 +300,4 @@ pub fn no_operation(_: &Cpu) -> Lifted {
 pub fn trap(c: &Cpu) -> Lifted {
     asm!(c, "{}", immediate(c.field('i')));
     c.go(Flow::Trap)
-}
-
-pub fn barrier(c: &Cpu) -> Lifted {
-    let domain = ["osh", "nsh", "ish", ""][c.field('b') as usize / 4];
-    match (domain, ["?", "ld", "st", ""][c.field('b') as usize % 4]) {
-        // These are speculation barriers or reserved, and order no memory.
-        (_, "?") => return Err(Refusal::NotModelled),
-        ("", "") => asm!(c, "sy"),
-        (domain, accesses) => asm!(c, "{domain}{accesses}"),
-    }
-    c.commit();
-    c.ir.builder().push(Inst::Fence);
-    Ok(())
 }

@@ -17,6 +17,7 @@ mod origins;
 mod program;
 mod registers;
 mod runtime;
+mod system;
 #[cfg(test)]
 mod tests;
 

@@ -4,6 +4,7 @@ use lockstep_semantics::bits::{Bits, Width};
 use lockstep_semantics::index_type;
 use lockstep_semantics::module::{Effects, Linkage};
 use lockstep_syntax::{Span, SyntaxError};
+use lockstep_system::{OperandKind, Template};
 
 use crate::Options;
 use crate::constant::Image;
@@ -263,7 +264,15 @@ pub enum ExprKind {
     },
     Builtin(Builtin, Vec<Expr>),
     Statements(Vec<Stmt>, Option<Box<Expr>>),
+    Assembly(Box<Assembly>),
     Unsupported(String),
+}
+
+#[derive(Clone, Debug)]
+pub struct Assembly {
+    pub template: Template,
+    /// The object of an output, the address of an operand in memory, and the value of any other.
+    pub operands: Vec<(OperandKind, Expr)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -314,6 +323,7 @@ impl Expr {
     pub fn new(kind: ExprKind, ty: Ty, span: Span) -> Self {
         let mut expr = Self { kind, ty, span, eventful: false };
         let mut eventful = matches!(expr.kind, ExprKind::Call { .. } | ExprKind::Builtin(Builtin::Atomic(..), _))
+            || matches!(&expr.kind, ExprKind::Assembly(assembly) if assembly.template.has_events())
             || expr.accessed().is_some_and(|place| place.ty.is(Quals::VOLATILE | Quals::ATOMIC));
         expr.each_child(&mut |child| eventful |= child.eventful);
         expr.eventful = eventful;
@@ -359,7 +369,7 @@ impl Expr {
     pub fn has_side_effects(&self) -> bool {
         let mut found = self.eventful
             || matches!(self.kind, ExprKind::Assign(_) | ExprKind::Update { .. } | ExprKind::Statements(..))
-            || matches!(self.kind, ExprKind::Unsupported(_))
+            || matches!(self.kind, ExprKind::Assembly(_) | ExprKind::Unsupported(_))
             || matches!(self.kind, ExprKind::Builtin(builtin, _) if !matches!(builtin, Builtin::Intrinsic(_)));
         self.each_child(&mut |child| found = found || child.has_side_effects());
         found
@@ -377,6 +387,7 @@ impl Expr {
             Offset { operands, .. } => operands.iter().for_each(visit),
             Conditional(parts) | Update { parts, .. } => parts.iter().for_each(visit),
             Lanes(operands, _) | Call { operands, .. } | Builtin(_, operands) => operands.iter().for_each(visit),
+            Assembly(assembly) => assembly.operands.iter().for_each(|operand| visit(&operand.1)),
             CompoundLiteral(_, initializer) => initializer.items.iter().for_each(|item| visit(&item.value)),
             Statements(statements, result) => {
                 statements.iter().for_each(|statement| statement.each_expr(visit));

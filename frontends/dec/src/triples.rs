@@ -96,7 +96,7 @@ impl Translator<'_> {
             |expr: &Expr| Ok(Clause { condition: self.expr(expr, routine, &mut locals)?, site: expr.span.into() });
         requires.extend(routine.requires.iter().chain(invariants).map(&mut clause).collect::<Checked<Vec<_>>>()?);
         ensures.extend(routine.ensures.iter().map(&mut clause).collect::<Checked<Vec<_>>>()?);
-        Ok(Contract { function, requires, ensures, measure })
+        Ok(Contract { requires, ensures, measure, ..Contract::of(function) })
     }
 
     fn expr(&mut self, expr: &Expr, routine: &Routine, locals: &mut [Node]) -> Checked<Node> {
@@ -140,7 +140,8 @@ impl Translator<'_> {
                 let (variable, name) = (self.size, routine.locals[*local].0.clone());
                 locals[*local] = Rc::new(Assertion::Bound(variable));
                 let [low, high, body] = parts.each_ref().map(|part| self.expr(part, routine, locals));
-                Rc::new(Assertion::ForAll(Rc::new(Quantifier { variable, name, low: low?, high: high?, body: body? })))
+                let quantifier = Quantifier { variable, name, signed: false, low: low?, high: high?, body: body? };
+                Rc::new(Assertion::ForAll(Rc::new(quantifier)))
             }
         })
     }

@@ -81,6 +81,7 @@ impl<'a> Pair<'a> {
             }
             treat(callee, open)
         });
+        drop_incidental_operations(&mut object, &flat.body);
         setup.rotated.iter().for_each(|&head| rotate(&mut object, head));
         for (body, side) in [(&flat.body, "source"), (&object, "object")] {
             verify(body)
@@ -169,6 +170,14 @@ pub fn without_effects<'a>(binding: &Binding<'a>, id: SymbolId) -> Option<&'a Fu
     let (signature, types) = (&function.signature, &binding.module.types);
     let scalar = signature.params.iter().chain(&signature.result).all(|&ty| types.scalar_width(ty).is_some());
     (function.effects != Effects::Any && scalar && signature.variadic_after.is_none()).then_some(function)
+}
+
+/// A barrier or the like that the source never spells is the compiler's own, and no event.
+fn drop_incidental_operations(object: &mut Body, source: &Body) {
+    let spells = |name: &str| source.insts().any(|inst| matches!(inst, Inst::System(ours) if *ours.name == *name));
+    for block in &mut object.blocks {
+        block.insts.retain(|(inst, _)| !matches!(inst, Inst::System(it) if it.incidental && !spells(&it.name)));
+    }
 }
 
 fn flow_of(body: &Body) -> Flow {

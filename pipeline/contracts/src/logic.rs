@@ -119,6 +119,7 @@ impl<'a> Logic<'a> {
             Assertion::Const(bits) => Some(terms.constant(bits.width(), bits.value())),
             Assertion::Parameter(position) => scene.params.get(*position).copied(),
             Assertion::Result => scene.result,
+            Assertion::Variable(_) | Assertion::Valid { .. } => None,
             Assertion::Bound(variable) => scene.bound.iter().rfind(|entry| entry.0 == *variable).map(|entry| entry.1),
             Assertion::Address(id) => self.layout.start(*id).map(|start| terms.pointer(start.into())),
             Assertion::Load { address, width, old } => {

@@ -221,6 +221,7 @@ impl Evaluator<'_> {
             Assertion::Const(bits) => *bits,
             Assertion::Parameter(position) => *self.arguments.get(*position)?,
             Assertion::Result => self.result?,
+            Assertion::Variable(_) | Assertion::Valid { .. } => return None,
             Assertion::Bound(variable) => self.bound.iter().rfind(|entry| entry.0 == *variable)?.1,
             Assertion::Address(id) => {
                 Bits::new(self.spec.module.model.pointer_bytes as Width * 8, layout.start(*id)?.into())

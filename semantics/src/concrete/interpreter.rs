@@ -61,6 +61,18 @@ impl<'a> Interpreter<'a> {
     pub fn run(&self, function: SymbolId, args: &[u128], steps: u64, host: &mut dyn Host) -> Ending {
         let mut machine = self.load();
         machine.steps_left = steps;
+        self.run_on(&mut machine, &mut Nothing, function, args, host)
+    }
+
+    /// The same on a machine whose objects and memory the caller has laid out.
+    pub fn run_on<'f>(
+        &'f self,
+        machine: &mut Machine<'f>,
+        world: &mut dyn World,
+        function: SymbolId,
+        args: &[u128],
+        host: &mut dyn Host,
+    ) -> Ending {
         let Some(flat) = self.body(function) else {
             return Ending::Unsupported(format!("`{}`, which has no body", self.module[function].name), Site::Nowhere);
         };
@@ -73,7 +85,7 @@ impl<'a> Interpreter<'a> {
         }
         let mut callers = Vec::new();
         loop {
-            if let Err(ending) = self.advance(&mut machine, &mut frame, &mut callers, host) {
+            if let Err(ending) = self.advance(machine, world, &mut frame, &mut callers, host) {
                 return match ending {
                     Ending::Undefined(fault, Site::Nowhere) => Ending::Undefined(fault, frame.body.site(frame.point)),
                     Ending::Unsupported(what, Site::Nowhere) => Ending::Unsupported(what, frame.body.site(frame.point)),
@@ -119,12 +131,13 @@ impl<'a> Interpreter<'a> {
     fn advance<'f>(
         &'f self,
         machine: &mut Machine<'f>,
+        world: &mut dyn World,
         frame: &mut Frame<'f>,
         callers: &mut Vec<Frame<'f>>,
         host: &mut dyn Host,
     ) -> Result<(), Ending> {
         let body = frame.body;
-        let mut runner = Runner { machine, frame, world: &mut Nothing };
+        let mut runner = Runner { machine, frame, world };
         match runner.run(&|_| false) {
             Pause::Block => Ok(()),
             Pause::Fault(fault) => Err(undefined(fault)),
@@ -136,6 +149,7 @@ impl<'a> Interpreter<'a> {
                     callers.extend(callee.map(|callee| std::mem::replace(frame, callee)));
                     Ok(())
                 }
+                Some(Inst::System(system)) => Err(Ending::Unsupported(format!("`{}`", system.name), Site::Nowhere)),
                 _ => runner.step().map_err(undefined),
             },
             Pause::End => match body[runner.frame.point.block].terminator {
@@ -147,8 +161,8 @@ impl<'a> Interpreter<'a> {
                         ));
                     };
                     let mut finished = std::mem::replace(frame, caller);
-                    self.deliver(value, &mut Runner { machine, frame, world: &mut Nothing }).map_err(undefined)?;
-                    Runner { machine, frame: &mut finished, world: &mut Nothing }.end_all();
+                    self.deliver(value, &mut Runner { machine, frame, world }).map_err(undefined)?;
+                    Runner { machine, frame: &mut finished, world }.end_all();
                     Ok(())
                 }
                 Terminator::Unsupported(ref what) => Err(Ending::Unsupported(what.to_string(), Site::Nowhere)),
@@ -189,7 +203,7 @@ impl<'a> Interpreter<'a> {
             return Err(undefined(Fault::BadCall));
         }
         let mut frame = Frame::new(&flat.body);
-        let mut callee = Runner { machine: runner.machine, frame: &mut frame, world: &mut Nothing };
+        let mut callee = Runner { machine: runner.machine, frame: &mut frame, world: runner.world };
         for (param, arg) in flat.params.iter().zip(args) {
             match *param {
                 Parameter::Scalar(var) => callee.set(var, fitted(arg, callee.variable_width(var))),

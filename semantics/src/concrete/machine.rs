@@ -53,7 +53,7 @@ pub struct Touch {
 pub enum Pause {
     /// Control has just entered a block.
     Block,
-    /// The next instruction is a call, or an access that is volatile or atomic.
+    /// The next instruction is a call, a system operation, or an access that is volatile or atomic.
     Event,
     /// The terminator returns, is unsupported, or is a cut.
     End,
@@ -241,7 +241,7 @@ impl Runner<'_, '_> {
         while let Some(inst) = body.inst(self.frame.point) {
             let event = match inst.access() {
                 Some((address, access)) => access.sync != Sync::Plain || is_event(self.operand(address).address()),
-                None => matches!(inst, Inst::Call(_) | Inst::MachineCall { .. }),
+                None => matches!(inst, Inst::Call(_) | Inst::MachineCall { .. } | Inst::System(_)),
             };
             if event {
                 return Pause::Event;

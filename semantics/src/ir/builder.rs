@@ -1,9 +1,14 @@
 //! Builds a body an instruction at a time.
 
-use super::{Access, Block, BlockId, Body, Expr, Fault, Inst, Local, LocalId, Site, Terminator, Value, Var, Variable};
+use super::{
+    Access, Block, BlockId, Body, Call, CallForm, CallResult, Callee, Expr, Fault, Inst, Local, LocalId, Site,
+    Terminator, Value, Var, Variable,
+};
 use crate::bits::{Bits, Width};
 use crate::float::FloatOp;
+use crate::module::{Signature, SymbolId};
 use crate::op::Op;
+use crate::types::TypeId;
 
 /// Each [`Value`] that a builder returns is a constant or a temporary that is assigned once, so it keeps its meaning
 /// whatever is assigned later, and may be used in any block that its own block dominates.
@@ -32,6 +37,14 @@ impl Builder {
         let mut builder = Self { body: Body { pointer_width, ..Body::default() }, current: None, site: Site::Nowhere };
         builder.current = Some(builder.new_block());
         builder
+    }
+
+    /// Takes the blocks out of a body, so that each can be written again under the same number.
+    pub fn reopen(mut body: Body) -> (Self, Vec<(BlockId, Block)>) {
+        let blocks = std::mem::take(&mut body.blocks);
+        let mut builder = Self { body, current: None, site: Site::Nowhere };
+        let blocks = blocks.into_iter().map(|block| (builder.new_block(), block)).collect();
+        (builder, blocks)
     }
 
     pub fn finish(self) -> Body {
@@ -240,6 +253,23 @@ impl Builder {
 
     pub fn store(&mut self, address: Value, value: Value, access: Access) {
         self.push(Inst::Store { address, value, access });
+    }
+
+    /// Ends the path as unsupported unless the condition holds.
+    pub fn unsupported_unless(&mut self, holds: Value, what: &str) {
+        let (then, otherwise) = (self.new_block(), self.new_block());
+        self.branch(holds, then, otherwise);
+        self.switch_to(otherwise);
+        self.terminate(Terminator::Unsupported(what.into()));
+        self.switch_to(then);
+    }
+
+    /// Calls a function that only a checker gives a meaning, and whose arguments therefore need no types.
+    pub fn call_marker(&mut self, marker: SymbolId, args: Vec<Value>, result: Option<Var>) {
+        let signature = Signature { params: vec![TypeId(0); args.len()], result: None, variadic_after: None };
+        let form = CallForm { callee: Callee::Direct(marker), signature, args };
+        let result = result.map_or(CallResult::Ignored, CallResult::Scalar);
+        self.push(Inst::Call(Box::new(Call { form, alternatives: Vec::new(), result })));
     }
 
     pub fn guard(&mut self, holds: Value, otherwise: Fault) {

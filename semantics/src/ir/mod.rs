@@ -200,6 +200,19 @@ pub enum Inst {
         target: Value,
         name: Option<Arc<str>>,
     },
+    System(Box<System>),
+}
+
+/// An operation on the processor's own state, such as masking interrupts. It is an event, known by its name alone.
+#[derive(Clone, Debug)]
+pub struct System {
+    pub name: Arc<str>,
+    pub operand: Option<Value>,
+    pub result: Option<Var>,
+    /// In a source, it may read and change visible memory, as a call may.
+    pub clobbers_memory: bool,
+    /// In object code, compilers also emit it unasked, and the code means what they expect without it.
+    pub incidental: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -295,6 +308,11 @@ pub enum Fault {
     Trap,
     /// In object code, a jump to an address that the lifter did not follow.
     StrayJump,
+    /// These four are the ways in which assembly that runs with a source can break the calling convention.
+    SavedRegister,
+    ReturnAddress,
+    StackAlignment,
+    Extension,
 }
 
 impl Fault {
@@ -321,6 +339,10 @@ impl Fault {
             Fault::Unreachable => "unreachable code reached",
             Fault::Trap => "trap instruction",
             Fault::StrayJump => "jump to an unknown address",
+            Fault::SavedRegister => "a callee-saved register or the stack pointer is not restored",
+            Fault::ReturnAddress => "a return that does not go to the caller",
+            Fault::StackAlignment => "a call with a misaligned stack pointer",
+            Fault::Extension => "a narrow argument or result that is not extended to its register",
         }
     }
 }

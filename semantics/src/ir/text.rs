@@ -76,6 +76,11 @@ impl Display for Inst {
             Inst::End(id) => write!(f, "end local{}", id.0),
             Inst::AssumeTerminates => write!(f, "assume_terminates"),
             Inst::Fence => write!(f, "fence"),
+            Inst::System(system) => {
+                system.result.iter().try_for_each(|var| write!(f, "v{} = ", var.0))?;
+                write!(f, "system {:?}({})", system.name, list(system.operand.as_slice()))?;
+                f.write_str(if system.clobbers_memory { " clobbering memory" } else { "" })
+            }
             Inst::Call(call) => {
                 match call.result {
                     CallResult::Ignored => {}

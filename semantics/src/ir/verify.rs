@@ -72,7 +72,7 @@ fn inst_fits(body: &Body, inst: &Inst) -> bool {
         Inst::Guard(holds, _) => body.width(*holds) == 1,
         Inst::Begin(id, size) => local(id) && size.as_ref().is_none_or(pointer),
         Inst::End(id) => local(id),
-        Inst::AssumeTerminates | Inst::Fence => true,
+        Inst::AssumeTerminates | Inst::Fence | Inst::System(_) => true,
         Inst::Call(call) => {
             let mut forms = std::iter::once(&call.form).chain(&call.alternatives);
             !matches!(&call.result, CallResult::Aggregate(id, _) if !local(id))

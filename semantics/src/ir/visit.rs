@@ -30,6 +30,7 @@ macro_rules! operand_visitor {
                     | Inst::Begin(_, Some(a))
                     | Inst::MachineCall { target: a, .. } => visit(a),
                     Inst::Begin(_, None) | Inst::End(_) | Inst::AssumeTerminates | Inst::Fence => {}
+                    Inst::System(system) => system.operand.$iter().for_each(visit),
                     Inst::Call(call) => {
                         let call = &$($mut)? **call;
                         for form in std::iter::once(&$($mut)? call.form).chain(call.alternatives.$iter()) {
@@ -74,6 +75,7 @@ impl Inst {
     pub fn result(&self) -> Option<Var> {
         match self {
             Inst::Assign(var, _) => Some(*var),
+            Inst::System(system) => system.result,
             Inst::Call(call) => match call.result {
                 CallResult::Scalar(var) => Some(var),
                 _ => None,

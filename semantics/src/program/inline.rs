@@ -365,6 +365,7 @@ impl Instance {
                 }
             }
             Inst::Begin(local, _) | Inst::End(local) => local.0 += self.first_local,
+            Inst::System(system) => system.result.iter_mut().for_each(|var| var.0 += self.first_var),
             Inst::Call(call) => match &mut call.result {
                 CallResult::Scalar(var) => var.0 += self.first_var,
                 CallResult::Aggregate(local, _) => local.0 += self.first_local,

@@ -113,7 +113,8 @@ impl Liveness {
         if let Some(var) = inst.result() {
             let used = live.member[var.index()];
             live.member[var.index()] = used && self.conventions.always.contains(&var);
-            if !used && self.conventions.skip_unused && !matches!(inst, Inst::Assign(_, Expr::Load(..))) {
+            let only_computes = matches!(inst, Inst::Assign(_, expr) if !matches!(expr, Expr::Load(..)));
+            if !used && self.conventions.skip_unused && only_computes {
                 return false;
             }
         }

@@ -12,7 +12,7 @@ use crate::term::{Term, Terms};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Stop {
-    /// The next instruction is a call, or an access that is volatile or atomic.
+    /// The next instruction is a call, a system operation, or an access that is volatile or atomic.
     Event,
     Return,
     /// At the start of a block that the director waited for.
@@ -178,6 +178,7 @@ impl<'a, A: Addresses, D: Director<'a, A>> Run<'_, 'a, A, D> {
                     let address = executor.operand(address).bits;
                     self.director.is_event(&mut executor, address)
                 }
+                None if matches!(inst, Inst::System(_)) => true,
                 None => {
                     matches!(inst, Inst::Call(_) | Inst::MachineCall { .. })
                         && !self.director.absorb_call(&mut executor, inst)?

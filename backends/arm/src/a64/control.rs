@@ -1,13 +1,14 @@
 //! Branches, hints, barriers and system instructions.
 
 use super::operands::Reg;
-use crate::cpu::{Cpu, Destination, Flow, IndirectJump, Lifted, asm, barrier, no_operation, optional, trap};
+use crate::cpu::{Cpu, Destination, Flow, IndirectJump, Lifted, Refusal, asm, no_operation, optional, trap};
 use crate::encoding::{Family, row, unmodelled};
 use crate::meaning::Bv;
 use crate::meaning::integers::Condition;
 use crate::program::{FixupKind, Isa, Location};
 use crate::registers::aarch64::{LR, SP};
 use crate::registers::{FLAGS, general};
+use crate::system::{self, barrier, incidental_operation, plain_operation};
 
 pub const FAMILY: Family = Family {
     title: "Control and system",
@@ -23,16 +24,18 @@ pub const FAMILY: Family = Family {
         row("bti", "11010101 00000011 0010 0100 tt0 11111", branch_target),
         row("paciasp/pacibsp/autiasp/autibsp", "11010101 00000011 0010 0011 oo1 11111", sign_return_address),
         row("dsb/dmb", "11010101 00000011 0011 bbbb 10o 11111", barrier),
-        row("isb", "11010101 00000011 0011 1111 110 11111", no_operation),
-        row("clrex", "11010101 00000011 0011 1111 010 11111", no_operation),
+        row("isb", "11010101 00000011 0011 1111 110 11111", incidental_operation),
+        row("clrex", "11010101 00000011 0011 1111 010 11111", incidental_operation),
         row("mrs tpidr_el0", "11010101 00111011 1101 0000 010 t:5", read_thread_pointer),
         row("brk", "11010100 001 i:16 00000", trap),
         row("udf", "0:16 i:16", trap),
-        unmodelled("//wfe/wfi/sev/sevl/dgh/xpaclri", "11010101 00000011 0010 0000 ooo 11111"),
+        unmodelled("dgh/xpaclri", "11010101 00000011 0010 0000 11o 11111"),
+        row("//wfe/wfi/sev/sevl", "11010101 00000011 0010 0000 ooo 11111", plain_operation),
         unmodelled("hint", "11010101 00000011 0010 ---- --- 11111"),
-        unmodelled("msr daifset/msr daifclr", "11010101 00000011 0100 ---- 11o 11111"),
-        unmodelled("msr nzcv/msr daif/mrs nzcv/mrs daif", "11010101 00o11011 0100 0010 00o -:5"),
+        row("msr daifset/msr daifclr", "11010101 00000011 0100 iiii 11o 11111", change_masks),
+        row("msr nzcv/mrs nzcv", "11010101 00o11011 0100 0010 000 t:5", move_flags),
         unmodelled("msr fpcr/msr fpsr/mrs fpcr/mrs fpsr", "11010101 00o11011 0100 0100 00o -:5"),
+        row("msr (system register)/mrs (system register)", "11010101 00o11 s:14 t:5", move_system_register),
         unmodelled("msr", "11010101 00000 --- 0100 -:7 11111"),
         unmodelled("/sys/msr/msr//sysl/mrs/mrs", "11010101 00ooo -:19"),
         unmodelled("/svc/hvc/smc", "11010100 000 -:16 000oo"),
@@ -118,4 +121,34 @@ fn read_thread_pointer(c: &Cpu) -> Lifted {
     let t = Reg::sized(c, 't', 64);
     asm!(c, as "mrs", "{t}, tpidr_el0");
     t.set(c.ir.link(c.program.thread_pointer))
+}
+
+fn change_masks(c: &Cpu) -> Lifted {
+    asm!(c, as "msr", "{}, #{}", &c.name[4..], c.field('i'));
+    system::write(c, c.name, Some(c.constant(32, c.field('i'))));
+    Ok(())
+}
+
+fn move_flags(c: &Cpu) -> Lifted {
+    let t = Reg::sized(c, 't', 64);
+    if c.flag('o') {
+        asm!(c, as "mrs", "{t}, NZCV");
+        return t.set(system::flags(c).zext(64) << 28);
+    }
+    asm!(c, as "msr", "NZCV, {t}");
+    system::set_flags(c, t.get());
+    Ok(())
+}
+
+fn move_system_register(c: &Cpu) -> Lifted {
+    let (t, reads) = (Reg::sized(c, 't', 64), c.flag('o'));
+    let register = lockstep_system::Register::in_aarch64(c.field('s')).filter(|it| reads || it.writable);
+    let register = register.ok_or(Refusal::NotModelled)?;
+    if reads {
+        asm!(c, as "mrs", "{t}, {}", register.name);
+        return t.set(system::read(c, &register.reader(), register.width).zext(64));
+    }
+    asm!(c, as "msr", "{}, {t}", register.name);
+    system::write(c, &register.writer(), Some(t.get().low(register.width)));
+    Ok(())
 }

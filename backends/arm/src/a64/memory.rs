@@ -12,6 +12,7 @@ use crate::encoding::{Family, row, unmodelled};
 use crate::meaning::Bv;
 use crate::meaning::atomics::{self, Ordering};
 use crate::program::{FixupKind, LinkValue};
+use crate::system;
 
 const GENERAL: &str = "strb/ldrb/ldrsb/ldrsb/strh/ldrh/ldrsh/ldrsh/str/ldr/ldrsw//str/ldr//";
 const UNSCALED: &str = "sturb/ldurb/ldursb/ldursb/sturh/ldurh/ldursh/ldursh/stur/ldur/ldursw//stur/ldur//";
@@ -230,7 +231,11 @@ fn ordering(c: &Cpu) -> Ordering {
 fn load_atomic(c: &Cpu, ordered: bool, exclusive: bool) -> Lifted {
     let ((bits, t), n) = (atomic_operand(c, 't'), Reg::base(c));
     asm!(c, as atomic_name(c), "{t}, [{n}]");
-    t.set(c.load_with(n.get(), bits, Sync::Atomic { ordered, exclusive }))
+    let value = c.load_with(n.get(), bits, Sync::Atomic { ordered, exclusive });
+    if exclusive {
+        system::reserve(c);
+    }
+    t.set(value)
 }
 
 fn store_release(c: &Cpu) -> Lifted {
@@ -240,18 +245,17 @@ fn store_release(c: &Cpu) -> Lifted {
     Ok(())
 }
 
-/// With one thread the store succeeds.
-fn store_and_succeed<'a>(c: &'a Cpu, sources: &[Reg], value: Bv<'a>) -> Lifted {
+fn store_with_status<'a>(c: &'a Cpu, sources: &[Reg], value: Bv<'a>) -> Lifted {
     let (status, n) = (Reg::sized(c, 'm', 32), Reg::base(c));
     unpredictable_if(status.overlaps(n) || sources.iter().any(|source| source.overlaps(status)))?;
     c.store_with(n.get(), value, Sync::Atomic { ordered: c.flag('o'), exclusive: true });
-    status.set(c.constant(32, 0))
+    status.set(system::exclusive_status(c))
 }
 
 fn store_exclusive(c: &Cpu) -> Lifted {
     let (bits, t) = atomic_operand(c, 't');
     asm!(c, as atomic_name(c), "{}, {t}, [{}]", Reg::sized(c, 'm', 32), Reg::base(c));
-    store_and_succeed(c, &[t], t.get().low(bits))
+    store_with_status(c, &[t], t.get().low(bits))
 }
 
 fn load_exclusive_pair(c: &Cpu) -> Lifted {
@@ -259,6 +263,7 @@ fn load_exclusive_pair(c: &Cpu) -> Lifted {
     unpredictable_if(t.overlaps(u))?;
     asm!(c, "{t}, {u}, [{n}]");
     let both = c.load_with(n.get(), 2 * t.width, Sync::Atomic { ordered: c.flag('o'), exclusive: true });
+    system::reserve(c);
     t.put(both.low(t.width));
     u.set(both.high(t.width))
 }
@@ -266,7 +271,7 @@ fn load_exclusive_pair(c: &Cpu) -> Lifted {
 fn store_exclusive_pair(c: &Cpu) -> Lifted {
     let (t, u) = (Reg::new(c, 't'), Reg::new(c, 'u'));
     asm!(c, "{}, {t}, {u}, [{}]", Reg::sized(c, 'm', 32), Reg::base(c));
-    store_and_succeed(c, &[t, u], u.get().above(t.get()))
+    store_with_status(c, &[t, u], u.get().above(t.get()))
 }
 
 fn compare_and_swap(c: &Cpu) -> Lifted {

@@ -1,20 +1,23 @@
 //! The encodings of A32, but for floating point and vectors.
 
 use super::media::parallel;
+use super::status;
 use super::{control, data, media, memory, multiply};
-use crate::cpu::{barrier, no_operation, trap};
+use crate::cpu::{no_operation, trap};
 use crate::encoding::{Family, row, unmodelled};
+use crate::system::{barrier, incidental_operation, plain_operation};
 
 pub const UNCONDITIONAL: Family = Family {
     title: "Unconditional",
     rows: &[
         row("blx", "1111 101 H i:24", |c| control::call_and_exchange(c, 2 * c.signed_fields("iH"))),
         row("dsb/dmb", "1111 0101 0111 1111 1111 0000 010o bbbb", barrier),
-        row("isb", "1111 0101 0111 1111 1111 0000 0110 1111", no_operation),
-        row("clrex", "1111 0101 0111 1111 1111 0000 0001 1111", no_operation),
+        row("isb", "1111 0101 0111 1111 1111 0000 0110 1111", incidental_operation),
+        row("clrex", "1111 0101 0111 1111 1111 0000 0001 1111", incidental_operation),
         unmodelled("", "1111 01-1 -001 1111 1111 -:12"),
         row("/pli/pldw/pld", "1111 010o -o01 ---- 1111 -:12", no_operation),
         row("/pli/pldw/pld", "1111 011o -o01 ---- 1111 -:7 0 ----", no_operation),
+        row("cpsie/cpsid", "1111 0001 0000 1o00 0000 000a aa00 0000", status::change_masks),
         unmodelled("cps", "1111 0001 0000 ---0 -:16"),
         unmodelled("setend", "1111 0001 0000 0001 -:16"),
         unmodelled("/rfe/srs/", "1111 100- -o-o -:20"),
@@ -31,11 +34,11 @@ pub const CONTROL: Family = Family {
         row("nop/yield", "---- 0011 0010 0000 1111 0000 0000 000o", no_operation),
         row("csdb", "1110 0011 0010 0000 1111 0000 0001 0100", no_operation),
         row("udf", "1110 0111 1111 i:12 1111 iiii", trap),
-        unmodelled("//wfe/wfi/sev/sevl", "---- 0011 0010 0000 1111 0000 0000 0ooo"),
+        row("//wfe/wfi/sev/sevl", "---- 0011 0010 0000 1111 0000 0000 0ooo", plain_operation),
         unmodelled("hint", "---- 0011 0010 0000 1111 -:12"),
-        unmodelled("mrs cpsr/mrs spsr", "---- 0001 0o00 1111 ---- 0000 0000 0000"),
-        unmodelled("msr cpsr/msr spsr", "---- 0001 0o10 ---- 1111 0000 0000 ----"),
-        unmodelled("msr cpsr/msr spsr", "---- 0011 0o10 ---- 1111 -:12"),
+        row("mrs cpsr/mrs spsr", "---- 0001 0o00 1111 dddd 0000 0000 0000", status::read),
+        row("msr cpsr/msr spsr", "---- 0001 0o10 ffff 1111 0000 0000 nnnn", status::write),
+        row("msr cpsr/msr spsr", "---- 0011 0o10 ffff 1111 rrrr i:8", status::write),
         unmodelled("hlt/bkpt/hvc/smc", "---- 0001 0oo0 -:12 0111 ----"),
         unmodelled("svc", "---- 1111 -:24"),
     ],

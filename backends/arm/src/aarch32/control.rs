@@ -1,18 +1,21 @@
 //! Branches, IT blocks, pointer authentication and the coprocessor instructions that programs use.
 
-use lockstep_semantics::ir::{Fault, Inst};
+use lockstep_semantics::ir::Fault;
+use lockstep_system::{COPROCESSOR_BARRIER, coprocessor_operation};
 
 use super::operands::{LR, Reg, SP, aligned_pc, pc, pc_bias};
-use crate::cpu::{Cpu, Destination, Flow, IndirectJump, Lifted, asm, reserved_if, unpredictable_if};
+use crate::cpu::{Cpu, Destination, Flow, IndirectJump, Lifted, Refusal, asm, reserved_if, unpredictable_if};
 use crate::encoding::{Family, row, unmodelled};
 use crate::meaning::integers::Condition;
 use crate::program::{Isa, Location};
+use crate::system;
 
 pub const COPROCESSOR: Family = Family {
     title: "Coprocessor",
     rows: &[
         row("mrc tpidruro", "---- 1110 0001 1101 tttt 1111 0111 0000", read_thread_pointer),
         row("mcr cp15dmb", "---- 1110 0000 0111 tttt 1111 1011 1010", coprocessor_barrier),
+        row("mcr p15/mrc p15", "---- 1110 aaao nnnn tttt 1111 bbb1 mmmm", move_control_register),
         unmodelled("", "---- 11-- -:12 10-- -:8"),
         unmodelled("mcr/mrc", "---- 1110 ---o -:15 1 ----"),
         unmodelled("mcrr/mrrc", "---- 1100 010o -:20"),
@@ -119,7 +122,18 @@ fn read_thread_pointer(c: &Cpu) -> Lifted {
 fn coprocessor_barrier(c: &Cpu) -> Lifted {
     let t = Reg::new(c, 't')?;
     asm!(c, as "mcr", "p15, #0, {t}, c7, c10, #5");
-    c.commit();
-    c.ir.builder().push(Inst::Fence);
+    system::fence(c, COPROCESSOR_BARRIER);
+    Ok(())
+}
+
+fn move_control_register(c: &Cpu) -> Lifted {
+    let (t, reads, numbers @ [a, n, m, b]) =
+        (Reg::new(c, 't')?, c.flag('o'), ['a', 'n', 'm', 'b'].map(|it| c.field(it)));
+    asm!(c, as c.name[..3], "p15, #{a}, {t}, c{n}, c{m}, #{b}");
+    let name = coprocessor_operation(reads, numbers).ok_or(Refusal::NotModelled)?;
+    if reads {
+        return t.set(system::read(c, &name, 32));
+    }
+    system::write(c, &name, Some(t.get()));
     Ok(())
 }

@@ -201,7 +201,7 @@ pub fn push_or_pop(c: &Cpu) -> Lifted {
     multiple(c, block, c.field('r') | c.field('R') << if pops { PC } else { LR }, pops)
 }
 
-/// Exclusive, acquiring and releasing accesses. With one thread an exclusive store succeeds.
+/// Exclusive, acquiring and releasing accesses.
 pub fn atomic(c: &Cpu) -> Lifted {
     let (registers, n, status) = (transferred(c)?, Reg::not_pc(c, 'n')?, Reg::optional(c, 'd')?);
     unpredictable_if(status.is_some_and(|status| status == n || registers.contains(&status)))?;
@@ -211,9 +211,12 @@ pub fn atomic(c: &Cpu) -> Lifted {
     let (address, bits) = (n.get() + offset.value(c), width(c));
     if loads(c) {
         let parts = c.load_with(address, bits * registers.len() as u32, sync).split(bits);
+        if c.name.contains("ex") {
+            crate::system::reserve(c);
+        }
         registers.iter().zip(parts).for_each(|(t, part)| t.put(part.zext(32)));
     } else {
         c.store_with(address, Bv::join(&registers.iter().map(|t| t.get().low(bits)).collect::<Vec<_>>()), sync);
     }
-    status.map_or(Ok(()), |status| status.set(c.constant(32, 0)))
+    status.map_or(Ok(()), |status| status.set(crate::system::exclusive_status(c)))
 }

@@ -12,6 +12,7 @@ mod neon_arithmetic;
 mod neon_memory;
 mod neon_moves;
 mod operands;
+mod status;
 mod thumb;
 mod vfp;
 

@@ -2,9 +2,11 @@
 
 use super::media::parallel;
 use super::operands::{PC, SP};
+use super::status;
 use super::{control, data, media, memory, multiply};
-use crate::cpu::{barrier, no_operation, trap};
+use crate::cpu::{no_operation, trap};
 use crate::encoding::{Family, row, unmodelled};
+use crate::system::{barrier, incidental_operation, plain_operation};
 
 pub const NARROW: Family = Family {
     title: "Narrow",
@@ -37,9 +39,9 @@ pub const NARROW: Family = Family {
         unmodelled("hlt", "1011 1010 10 -:6"),
         row("rev/rev16//revsh", "1011 1010 oo mmm ddd", media::unary),
         row("nop/yield", "1011 1111 000o 0000", no_operation),
-        unmodelled("//wfe/wfi/sev/sevl", "1011 1111 oooo 0000"),
+        row("//wfe/wfi/sev/sevl", "1011 1111 oooo 0000", plain_operation),
         row("it", "1011 1111 cccc mmmm", control::if_then),
-        unmodelled("cpsie/cpsid", "1011 0110 011o 0---"),
+        row("cpsie/cpsid", "1011 0110 011o 0aaa", status::change_masks),
         unmodelled("setend", "1011 0110 0101 -000"),
         unmodelled("bkpt", "1011 1110 -:8"),
         row("stm/ldm", "1100 o nnn r:8", memory::narrow_block),
@@ -61,14 +63,17 @@ pub const CONTROL: Family = Family {
         row("bti", "1111 0011 1010 1111 1000 0000 0000 1111", no_operation),
         row("pacbti/pac/aut", "1111 0011 1010 1111 1000 0000 00oo 1101", control::authenticate),
         row("dsb/dmb", "1111 0011 1011 1111 1000 1111 010o bbbb", barrier),
-        row("isb", "1111 0011 1011 1111 1000 1111 0110 1111", no_operation),
-        row("clrex", "1111 0011 1011 1111 1000 1111 0010 1111", no_operation),
+        row("isb", "1111 0011 1011 1111 1000 1111 0110 1111", incidental_operation),
+        row("clrex", "1111 0011 1011 1111 1000 1111 0010 1111", incidental_operation),
         row("udf", "1111 0111 1111 iiii 1010 i:12", trap),
-        unmodelled("//wfe/wfi/sev/sevl", "1111 0011 1010 1111 1000 0000 0000 0ooo"),
+        row("//wfe/wfi/sev/sevl", "1111 0011 1010 1111 1000 0000 0000 0ooo", plain_operation),
         unmodelled("hint", "1111 0011 1010 1111 1000 0000 -:8"),
+        row("cpsie/cpsid", "1111 0011 1010 1111 1000 01o0 aaa0 0000", status::change_masks),
         unmodelled("cps", "1111 0011 1010 1111 1000 0--- -:8"),
-        unmodelled("mrs primask/mrs basepri/mrs basepri_max/mrs faultmask", "1111 0011 1110 1111 1000 ---- 0001 00oo"),
-        unmodelled("msr primask/msr basepri/msr basepri_max/msr faultmask", "1111 0011 1000 ---- 1000 1000 0001 00oo"),
+        row("mrs cpsr/mrs spsr", "1111 0011 111o 1111 1000 dddd 0000 0000", status::read),
+        row("msr cpsr/msr spsr", "1111 0011 100o nnnn 1000 ffff 0000 0000", status::write),
+        row("mrs (special register)", "1111 0011 1110 1111 1000 dddd 000s ssss", status::read_special),
+        row("msr (special register)", "1111 0011 1000 nnnn 1000 1000 000s ssss", status::write_special),
         unmodelled("mrs/mrs spsr", "1111 0011 111o ---- 10-0 -:12"),
         unmodelled("msr/msr spsr", "1111 0011 100o ---- 10-0 -:12"),
         unmodelled("sg", "1110 1001 0111 1111 1110 1001 0111 1111"),

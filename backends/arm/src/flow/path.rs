@@ -126,6 +126,7 @@ impl<'a> Path<'a> {
                     self.current.remove(&Var::from_index(index));
                 }
             }
+            Inst::System(system) => system.result.iter().for_each(|var| _ = self.current.remove(var)),
             _ => {}
         }
     }

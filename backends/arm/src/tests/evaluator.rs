@@ -77,6 +77,7 @@ fn step(inst: &Inst, vars: &mut [Bits], registers: usize, world: &mut dyn World)
         Inst::Fill { to, byte, length } => world.write(word(to), &vec![word(byte) as u8; word(length) as usize])?,
         Inst::Guard(holds, fault) if word(holds) == 0 => return Err(fault.describe().into()),
         Inst::Guard(..) | Inst::Fence => {}
+        Inst::System(system) if system.incidental => {}
         Inst::MachineCall { target, .. } => world.call(word(target), &mut vars[..registers])?,
         other => return Err(format!("{other} in object code")),
     }

@@ -162,12 +162,12 @@ fn a_helper_keeps_no_scratch_register_and_does_not_divide_by_zero() {
 
 #[test]
 fn what_is_not_modelled_is_named_with_its_address() {
-    assert_ends_with(run(Isa::A64, &[0xd503_201f, 0xd503_207f], 0), "instruction `wfi` (0xd503207f) at 0x8004");
+    assert_ends_with(run(Isa::A64, &[0xd503_201f, 0xd400_0001], 0), "instruction `svc` (0xd4000001) at 0x8004");
     assert_ends_with(run(Isa::A64, &[0xf840_8400], 0), "UNPREDICTABLE form of `ldr` (0xf8408400) at 0x8000");
     assert_ends_with(run(Isa::A64, &[0xffff_ffff], 0), "unknown or reserved AArch64 instruction 0xffffffff at 0x8000");
-    assert_ends_with(run(Isa::A32, &[0xe10f_0000], 0), "`mrs cpsr`");
-    assert_ends_with(run(Isa::Thumb, &[0xf3ef_8010], 0), "`mrs primask`");
-    assert_ends_with(run(Isa::Thumb, &[0xb672], 0), "`cpsid`");
+    assert_ends_with(run(Isa::A32, &[0xf102_0013], 0), "`cps`");
+    assert_ends_with(run(Isa::Thumb, &[0xf3ef_8090], 0), "`mrs`");
+    assert_ends_with(run(Isa::Thumb, &[0xb658], 0), "`setend`");
     // itt eq; bx lr
     assert_ends_with(run(Isa::Thumb, &[0xbf04, 0x4770, 0xbf00], 1), "UNPREDICTABLE form of `bx`");
 }

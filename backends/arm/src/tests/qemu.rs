@@ -17,11 +17,17 @@ use crate::program::Isa;
 /// Traps, and what depends on an address or a key that only the system knows. `it` runs before other instructions.
 const NOT_COMPARED: [&str; 8] = ["brk", "udf", "mrs tpidr_el0", "mrc tpidruro", "paciasp", "retaa", "pacbti", "it"];
 
+/// System operations are events that are known by name, so decoding is all that there is to compare.
+fn is_system_operation(names: &str) -> bool {
+    ["mrs", "msr", "cps", "//wfe", "mcr p15"].iter().any(|start| names.starts_with(start)) && !names.contains("nzcv")
+}
+
 const RECORDED_PER_ENCODING: usize = 12;
 
 fn compared(isa: Isa) -> Vec<Source> {
     let first_name = |source: &Source| source.form.encoding.names.split('/').next().unwrap_or_default();
-    words::sources(isa).into_iter().filter(|source| !NOT_COMPARED.contains(&first_name(source))).collect()
+    let sources = words::sources(isa).into_iter().filter(|source| !is_system_operation(source.form.encoding.names));
+    sources.filter(|source| !NOT_COMPARED.contains(&first_name(source))).collect()
 }
 
 fn random_case(source: Source, rng: &mut Rng) -> (Case, Execution) {

@@ -74,7 +74,7 @@ fn respell(isa: Isa, lines: &[&str], folder: &TempDir) -> Vec<String> {
 
 /// Words and numbers, without comments, symbols and the marks of width.
 fn tokens(text: &str) -> Vec<String> {
-    let text = text.split(['@', '<']).next().unwrap().split("//").next().unwrap().replace(".w", "");
+    let text = text.split(['@', '<']).next().unwrap().split("//").next().unwrap().replace(".w", "").to_lowercase();
     let number = |token: &str| {
         let digits = token.trim_start_matches('-');
         let integer = digits.strip_prefix("0x").map_or(digits.parse().ok(), |hex| u64::from_str_radix(hex, 16).ok());
@@ -112,7 +112,9 @@ fn decoding_agrees_with_llvm() {
     for isa in ISAS {
         let (mut rng, folder) = (Rng::with_seed(1), TempDir::new().unwrap());
         let mut samples = Vec::new();
-        for source in words::sources(isa).into_iter().flat_map(|source| [source; 100]) {
+        // LLVM knows these only in another profile. The idioms in `corpora/mixed` compare them with assemblers.
+        let sources = words::sources(isa).into_iter().filter(|it| !it.form.encoding.names.contains("special register"));
+        for source in sources.flat_map(|source| [source; 100]) {
             let sample =
                 source.random_word(&mut rng).and_then(|word| Some((source, word, our_text(isa, word, samples.len())?)));
             samples.extend(sample);

@@ -108,6 +108,7 @@ impl Lowerer<'_, '_> {
             ExprKind::Call { .. } => self.call(expr),
             ExprKind::Builtin(builtin, args) => self.builtin(*builtin, args, ty),
             ExprKind::Statements(statements, result) => self.statement_expression(statements, result.as_deref()),
+            ExprKind::Assembly(assembly) => self.assembly(assembly),
             ExprKind::Unsupported(what) => self.unsupported(what, ty),
             ExprKind::Variable(_)
             | ExprKind::Global(_)

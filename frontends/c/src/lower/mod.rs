@@ -1,5 +1,6 @@
 //! From the typed tree to a module's symbols.
 
+mod assembly;
 mod atomic;
 mod builtin;
 mod call;

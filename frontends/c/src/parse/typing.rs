@@ -209,7 +209,7 @@ impl Parser<'_> {
         Expr::new(ExprKind::Comma([first, second].into()), ty, span)
     }
 
-    fn note_assignment(&mut self, target: &Expr) -> Result<()> {
+    pub(super) fn note_assignment(&mut self, target: &Expr) -> Result<()> {
         let types = self.types();
         if !target.designates() || types.is_array(target.ty) || types.is_function(target.ty) || target.ty.is_void() {
             return invalid(target.span, "this cannot be assigned to");

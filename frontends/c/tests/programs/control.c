@@ -42,8 +42,8 @@ int noreturn_returns(void) { returns_anyway(); return 0; }
 int null_for_nonnull(void) { return needs_pointer(0); }
 // expect: 5
 int barrier(void) { int x = 5, y; __asm__ volatile("" : "=r"(y) : "0"(x) : "memory"); return y; }
-// expect: stops at inline assembly (`wfi`)
-int assembly(void) { __asm__("wfi"); return 0; }
+// expect: stops at inline assembly (`svc`)
+int assembly(void) { __asm__("svc 0"); return 0; }
 // expect: 1
 int assembly_on_another_path(void) { if (state) __asm__("wfi"); return 1; }
 // expect: stops at a nested function

@@ -24,7 +24,7 @@ use crate::proof::Owner;
 type Touch = (Concrete, u64, Option<Concrete>);
 
 impl<'a> Lockstep<'a> {
-    fn next_inst(&mut self, owner: Owner) -> Option<&'a Inst> {
+    pub(super) fn next_inst(&mut self, owner: Owner) -> Option<&'a Inst> {
         self.pair.program(owner).body.inst(self.half(owner).frame.point)
     }
 
@@ -36,7 +36,7 @@ impl<'a> Lockstep<'a> {
         Some((runner.operand(inst.access()?.0), (width / 8).into(), stored))
     }
 
-    fn step(&mut self, owner: Owner) -> Result<(), Ending> {
+    pub(super) fn step(&mut self, owner: Owner) -> Result<(), Ending> {
         let stepped = self.runner(owner).step();
         self.collect_touches(owner);
         stepped.map_err(|_| if owner == Owner::Source { Ending::Undefined } else { Ending::Inconclusive })
@@ -139,6 +139,7 @@ impl<'a> Lockstep<'a> {
                     format!("writes {} to {size} volatile bytes at {place}", value.bits)
                 })
             }
+            (None, Some(Inst::System(system))) => self.describe_operation(owner, system),
             (None, Some(_)) => format!("calls {}", self.callee_name(owner).unwrap_or("through a pointer".into())),
             (None, None) => "returns".into(),
         }
@@ -163,6 +164,7 @@ impl<'a> Lockstep<'a> {
             .next_inst(Owner::Source)
             .and_then(Inst::access)
             .is_some_and(|(_, access)| access.sync != lockstep_semantics::ir::Sync::Volatile);
+        self.doubtful |= self.may_serve_atomics();
         self.doubtful |=
             reshaped || atomic || known.iter().any(|known| matches!(known, Knowledge::Prints | Knowledge::Computes));
         self.differ(does, [None, None])
@@ -180,7 +182,7 @@ impl<'a> Lockstep<'a> {
             || self.source.written.contains_key(&address)
     }
 
-    fn response(&mut self) -> &mut Response {
+    pub(super) fn response(&mut self) -> &mut Response {
         let responses = &mut self.supply.input.responses;
         responses.resize(responses.len().max(self.events + 1), Response::default());
         &mut responses[self.events]
@@ -191,6 +193,9 @@ impl<'a> Lockstep<'a> {
             (self.next_inst(Owner::Source), self.next_inst(Owner::Object))
         {
             return self.call(call, target);
+        }
+        if let Some(Inst::System(system)) = self.next_inst(Owner::Source) {
+            return self.system_operation(system);
         }
         let touches = self.next_touch(Owner::Source).zip(self.next_touch(Owner::Object));
         let is_local = touches.is_some_and(|(ours, _)| {
@@ -342,7 +347,7 @@ impl<'a> Lockstep<'a> {
         self.response().clone()
     }
 
-    fn callee_writes(&mut self, address: u64, value: u8, known: Knowledge) {
+    pub(super) fn callee_writes(&mut self, address: u64, value: u8, known: Knowledge) {
         let (machine, layout) = (&self.source.machine, self.options.layout);
         let in_local = self.escaped.iter().find_map(|&(local, start)| {
             let object = machine.object_of(local.origin)?;

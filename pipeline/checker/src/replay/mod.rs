@@ -8,6 +8,7 @@ mod library;
 mod lockstep;
 mod model;
 mod report;
+mod system;
 mod visits;
 
 pub use input::{Input, Style, constants_of};

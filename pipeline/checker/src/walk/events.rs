@@ -53,6 +53,7 @@ impl Walk<'_> {
                 let target = self.on(Owner::Object, object, |object| object.operand(target).bits);
                 self.matching_form(source, call, target).is_some()
             }
+            (Some(Inst::System(ours)), Some(Inst::System(theirs))) => ours.name == theirs.name,
             (None, None) => true,
             _ => {
                 let touches =
@@ -75,6 +76,7 @@ impl Walk<'_> {
                 self.oblige_fences(node);
                 self.call(node, call, target)?;
             }
+            (Some(Inst::System(ours)), Some(Inst::System(theirs))) => self.system_operation(node, ours, theirs)?,
             _ => self.access(node)?,
         }
         node.source.point.index += 1;

@@ -15,6 +15,7 @@ mod names;
 mod passing;
 mod product;
 mod returns;
+mod system;
 
 use std::collections::BTreeMap;
 use std::rc::Rc;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use lockstep_provers::embedded::Answer;
-use lockstep_semantics::ir::{BlockId, Point, Sync};
+use lockstep_semantics::ir::{BlockId, Inst, Point, Sync};
 use lockstep_semantics::symbolic::{Demand, Exit, Path, Shared, State, Stop};
 use lockstep_semantics::term::{Term, Terms};
 
@@ -313,6 +313,9 @@ impl Walk<'_> {
         match self.pair.source.body.inst(source.point).and_then(|inst| inst.access()) {
             Some((_, access)) if access.sync == Sync::Volatile => "makes a volatile access",
             Some(_) => "makes an atomic access",
+            None if matches!(self.pair.source.body.inst(source.point), Some(Inst::System(_))) => {
+                "runs a system instruction"
+            }
             None => "makes a call",
         }
     }

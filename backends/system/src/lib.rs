@@ -1,0 +1,15 @@
+//! ARM's system operations, on which lifted code and inline assembly must agree.
+//!
+//! `names` gives each operation its one name, `template` reads inline assembly, and `state` says what an operation
+//! does to a processor that is run, as opposed to compared.
+
+mod names;
+mod state;
+mod template;
+
+pub use names::{
+    COPROCESSOR_BARRIER, EXCLUSIVE_STATUS, RESERVATION, Register, barrier_option, coprocessor_operation, mask_letters,
+    status_writer,
+};
+pub use state::{Processor, Profile, StateRegister};
+pub use template::{Argument, Operand, OperandKind, Statement, Template};
