@@ -1,7 +1,7 @@
 //! Abstract state environments: which processes must be in each state, and which may.
 
 use crate::kernel::{Change, Input, Role};
-use crate::states::{Class, StateId, StateSet, States};
+use crate::states::{Class, StateId, StateSet, States, Storage};
 
 /// A set of the names by which a process is known.
 pub type Names = u64;
@@ -19,8 +19,8 @@ pub struct Description {
     pub state: StateId,
     /// The state when the handler began.
     pub origin: StateId,
-    /// A bit for each enclosing loop that has yet to visit the process.
-    pub pending: u8,
+    /// Two bits for the use of each enclosing loop.
+    pub marks: u8,
     pub names: Names,
 }
 
@@ -124,13 +124,30 @@ impl Environment {
         self.may.dedup();
     }
 
+    /// The processes that `may` cannot describe.
+    pub fn unique(&self, states: &States) -> Vec<Description> {
+        let is_unique = |process: &Description| process.names != 0 || states[process.state].storage == Storage::Process;
+        self.must.iter().copied().filter(is_unique).collect()
+    }
+
+    /// Makes it stand for the other too. Both are tidy, and have the same unique processes and truths.
+    pub fn join(&mut self, other: &Self) {
+        let is_shared = |process: &Description| self.must.contains(process) && other.must.contains(process);
+        let (must, unshared): (_, Vec<_>) = self.must.iter().chain(&other.must).copied().partition(is_shared);
+        self.must = must;
+        self.must.sort_unstable();
+        self.must.dedup();
+        self.may.extend(other.may.iter().chain(&unshared));
+        self.tidy();
+    }
+
     /// Makes the end of one handler the start of the next.
     pub fn settle(&mut self, states: &States) {
         let live = within(states.live());
         self.must.retain(live);
         self.may.retain(live);
         self.forget(!CURRENT);
-        self.descriptions().for_each(|process| (process.origin, process.pending) = (process.state, 0));
+        self.descriptions().for_each(|process| (process.origin, process.marks) = (process.state, 0));
         if let Some(running) = self.must.iter().position(|process| states[process.state].class == Class::Running) {
             self.name(running, CURRENT);
         }

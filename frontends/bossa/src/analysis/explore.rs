@@ -8,8 +8,10 @@ use crate::kernel::{Kernel, Party, Step};
 use crate::rejection::abridged;
 use crate::states::{NOWHERE, States};
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Extent {
+    /// As `Unbounded`, but forgetting between handlers how the contents of one queue go with those of another.
+    Joined,
     /// Any number of processes, at the price of not counting them.
     Unbounded,
     /// Real configurations alone, of up to this many processes.
@@ -43,9 +45,15 @@ pub fn explore(
 ) -> Result<(), Exhausted> {
     let mut visits = vec![Visit { point: 0, environment: Environment::default(), parent: None }];
     let mut seen = FxHashSet::from_iter([(0, Environment::default())]);
-    let mut reactions = FxHashMap::default();
+    let (mut reactions, mut joined) = (FxHashMap::default(), FxHashMap::<_, Environment>::default());
     let mut next = 0;
     while let Some(visit) = visits.get(next) {
+        let latest = joined.get(&(visit.point, visit.environment.unique(states)));
+        if latest.is_some_and(|latest| *latest != visit.environment) {
+            // A later visit stands for this one too.
+            next += 1;
+            continue;
+        }
         let (history, mut successors) = (|| history(kernel, &visits, next), Vec::new());
         for step in kernel.steps_from(visit.point) {
             budget.spend(1)?;
@@ -75,6 +83,11 @@ pub fn explore(
         for (step, mut environment) in successors {
             environment.settle(states);
             match extent {
+                Extent::Joined => {
+                    environment.tidy();
+                    let known = joined.entry((step.to, environment.unique(states)));
+                    environment = known.and_modify(|known| known.join(&environment)).or_insert(environment).clone();
+                }
                 Extent::Unbounded => environment.tidy(),
                 Extent::UpTo(limit) if environment.must.len() > limit => continue,
                 Extent::UpTo(_) => environment.must.sort_unstable(),
@@ -95,7 +108,7 @@ fn inputs(environment: &Environment, step: &Step, states: &States) -> Vec<Enviro
         let chosen = match party {
             None => return vec![environment.clone()],
             Some(Party::New) => {
-                vec![environment.with(Description { state: NOWHERE, origin: NOWHERE, pending: 0, names: 0 })]
+                vec![environment.with(Description { state: NOWHERE, origin: NOWHERE, marks: 0, names: 0 })]
             }
             Some(Party::Current) => environment.pick(|process| is_free(process) && process.names & CURRENT != 0),
             Some(Party::Any(classes)) => {

@@ -9,7 +9,7 @@ use super::{Budget, Exhausted};
 use crate::kernel::Role;
 use crate::policy::{Expr, ExprKind, Handler, Place, Policy, Statement, StatementKind, Type};
 use crate::rejection::{Fault, Turn};
-use crate::states::{StateId, StateSet, Storage};
+use crate::states::{StateId, Storage};
 
 /// An environment, and the first path that led to it.
 #[derive(Clone)]
@@ -20,7 +20,7 @@ pub struct Flow {
 }
 
 impl Flow {
-    fn case(&self, environment: Environment) -> Self {
+    pub fn case(&self, environment: Environment) -> Self {
         Self { environment, path: self.path }
     }
 }
@@ -36,12 +36,14 @@ enum Value {
 type Cases = Vec<(Flow, Value)>;
 
 pub struct Analyser<'a> {
-    policy: &'a Policy,
-    budget: &'a mut Budget,
+    pub policy: &'a Policy,
+    pub budget: &'a mut Budget,
+    /// Whether the rounds of a loop are joined.
+    pub joins: bool,
     /// Each with the turn before it.
     turns: Vec<(Turn, Option<usize>)>,
-    loops: u8,
-    broken: Vec<Flow>,
+    pub loops: u8,
+    pub broken: Vec<Flow>,
     pub ends: Vec<Flow>,
     pub faults: Vec<(Flow, Fault, Span)>,
 }
@@ -56,10 +58,11 @@ impl<'a> Analyser<'a> {
         policy: &'a Policy,
         handler: Option<&Handler>,
         input: &Environment,
+        joins: bool,
         budget: &'a mut Budget,
     ) -> Result<Self, Exhausted> {
         let (turns, broken, ends, faults) = Default::default();
-        let mut this = Self { policy, budget, turns, loops: 0, broken, ends, faults };
+        let mut this = Self { policy, budget, joins, turns, loops: 0, broken, ends, faults };
         let start = Flow { environment: input.clone(), path: None };
         let Some(handler) = handler else {
             this.faults.push((start, Fault::Unhandled, policy.kernel.1));
@@ -95,13 +98,13 @@ impl<'a> Analyser<'a> {
         Ok(flows)
     }
 
-    fn leave_scope(&mut self, mut flows: Vec<Flow>, first_local: usize) -> Result<Vec<Flow>, Exhausted> {
+    pub fn leave_scope(&mut self, mut flows: Vec<Flow>, first_local: usize) -> Result<Vec<Flow>, Exhausted> {
         flows.iter_mut().for_each(|flow| flow.environment.forget(locals_from(first_local)));
         self.distinct(flows)
     }
 
     /// Gives the flows that go on to the next statement.
-    fn execute(&mut self, statement: &Statement, mut flows: Vec<Flow>) -> Result<Vec<Flow>, Exhausted> {
+    pub fn execute(&mut self, statement: &Statement, mut flows: Vec<Flow>) -> Result<Vec<Flow>, Exhausted> {
         self.budget.spend(1)?;
         let after = match &statement.kind {
             StatementKind::Block { first_local, body } => {
@@ -171,42 +174,6 @@ impl<'a> Analyser<'a> {
         }
         flow.environment.must[index].state = state;
         Some(flow)
-    }
-
-    /// Marks the processes to visit, and visits them in every order until no new environment comes of it.
-    fn foreach(
-        &mut self,
-        local: usize,
-        states: StateSet,
-        body: &Statement,
-        mut flows: Vec<Flow>,
-    ) -> Result<Vec<Flow>, Exhausted> {
-        let mark = 1 << self.loops;
-        let is_pending = move |process: &Description| process.pending & mark != 0;
-        for process in flows.iter_mut().flat_map(|flow| flow.environment.descriptions()) {
-            process.pending |= if states.contains(process.state) { mark } else { 0 };
-        }
-        let outer_broken = std::mem::take(&mut self.broken);
-        self.loops += 1;
-        let (mut seen, mut finished) = (FxHashSet::default(), Vec::new());
-        while !flows.is_empty() {
-            let mut rounds = Vec::new();
-            for flow in self.leave_scope(flows, local)?.into_iter().filter(|flow| seen.insert(flow.environment.clone()))
-            {
-                finished.extend(flow.environment.with_none(is_pending).map(|case| flow.case(case)));
-                for (mut case, index) in flow.environment.pick(is_pending) {
-                    self.budget.spend_on(&case)?;
-                    case.must[index].pending &= !mark;
-                    case.name(index, local_name(local));
-                    rounds.push(flow.case(case));
-                }
-            }
-            flows = self.execute(body, rounds)?;
-        }
-        self.loops -= 1;
-        finished.extend(std::mem::replace(&mut self.broken, outer_broken));
-        finished.iter_mut().flat_map(|flow| flow.environment.descriptions()).for_each(|it| it.pending &= !mark);
-        self.leave_scope(finished, local)
     }
 
     /// Evaluates for the faults alone. A flow without any stays as it is, since the value could not be used.

@@ -3,6 +3,7 @@
 mod consistency;
 mod environment;
 mod explore;
+mod foreach;
 mod handler;
 mod replay;
 
@@ -71,9 +72,10 @@ fn widest(event: &Event) -> usize {
     event.rules.iter().map(|rule| rule.input.others()).max().unwrap_or(0)
 }
 
-#[derive(Clone, Default)]
+#[derive(Clone)]
 struct Progress {
     inputs: usize,
+    /// How many are left.
     replays: usize,
     flaw: Option<Conclusion>,
 }
@@ -81,24 +83,33 @@ struct Progress {
 impl Scheduler<'_> {
     /// One finding for each event. They presume that the kernel file passes [`crate::Kernel::check`].
     pub fn verify(&self, time: Duration) -> Vec<Finding> {
-        let mut progress = vec![Progress::default(); self.entries.len()];
+        // Joining is enough for most policies, and its cost is not exponential in the number of queues.
+        let rough = self.survey(Extent::Joined, 0, time);
+        if rough.iter().all(|finding| matches!(finding.conclusion, Conclusion::Holds(_))) {
+            return rough;
+        }
+        self.survey(Extent::Unbounded, MAX_REPLAYS, time)
+    }
+
+    fn survey(&self, extent: Extent, replays: usize, time: Duration) -> Vec<Finding> {
+        let mut progress = vec![Progress { inputs: 0, replays, flaw: None }; self.entries.len()];
         let react = |occasion: Occasion<'_>, budget: &mut Budget| {
             let mut ends = Vec::new();
             for (entry, progress) in self.entries.iter().zip(&mut progress) {
                 if let Some(input) = occasion.input.filter(|_| entry.event == occasion.event) {
-                    ends.extend(self.analyse(entry, input, occasion.history, progress, budget)?);
+                    ends.extend(self.analyse(entry, input, occasion.history, extent, progress, budget)?);
                 }
             }
             Ok(ends)
         };
-        let explored = explore(self.kernel, &self.policy.states, Extent::Unbounded, &mut Budget::new(time), react);
+        let explored = explore(self.kernel, &self.policy.states, extent, &mut Budget::new(time), react);
         let flawed = progress.iter().position(|progress| progress.flaw.is_some());
         let finding = |(entry, progress): (&Entry<'_>, Progress)| {
             let conclusion = progress.flaw.unwrap_or_else(|| match (flawed, &explored) {
                 (Some(other), _) => Conclusion::HingesOn(self.entries[other].name.clone()),
                 (None, Err(Exhausted)) => Conclusion::Unfinished,
                 (None, Ok(())) => Conclusion::Holds(format!(
-                    "every path keeps a rule of the type in {}, from each of the {} input configurations that arise",
+                    "every path keeps a rule of the type in {}, from each of the {} abstract input configurations that arise",
                     self.kernel.source.path, progress.inputs
                 )),
             });
@@ -114,19 +125,31 @@ impl Scheduler<'_> {
         entry: &Entry<'_>,
         input: &Environment,
         history: &dyn Fn() -> String,
+        extent: Extent,
         progress: &mut Progress,
         budget: &mut Budget,
     ) -> Result<Vec<Environment>, Exhausted> {
         progress.inputs += 1;
         let (event, states) = (&self.kernel.events[entry.event], &self.policy.states);
-        let analysed = Analyser::run(self.policy, entry.handler.map(|(handler, _)| handler), input, budget)?;
+        let analysed = Analyser::run(
+            self.policy,
+            entry.handler.map(|(handler, _)| handler),
+            input,
+            extent == Extent::Joined,
+            budget,
+        )?;
         let mut suspect = |outcome: &dyn Fn() -> Outcome| {
-            if progress.replays == MAX_REPLAYS || matches!(progress.flaw, Some(Conclusion::Rejected(_))) {
-                return;
+            match progress.flaw {
+                Some(Conclusion::Rejected(_)) => return,
+                Some(_) if progress.replays == 0 => return,
+                _ => {}
             }
-            progress.replays += 1;
             let (outcome, after) = (outcome(), ("after".to_owned(), history()));
-            if let Some((outcome, data)) = replay::find(self, entry, &outcome.changes, input) {
+            let replayed = progress.replays.checked_sub(1).and_then(|left| {
+                progress.replays = left;
+                replay::find(self, entry, &outcome.changes, input)
+            });
+            if let Some((outcome, data)) = replayed {
                 let context = [after].into_iter().chain(data).collect();
                 progress.flaw = Some(Conclusion::Rejected(self.reject(entry, &outcome, context)));
             } else if progress.flaw.is_none() {

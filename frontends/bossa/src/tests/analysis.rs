@@ -86,3 +86,37 @@ fn nothing_holds_unless_the_exploration_is_complete() {
         assert!(findings.iter().all(|finding| !matches!(finding.conclusion, Conclusion::Holds(_))));
     }
 }
+
+#[test]
+fn a_proof_may_rest_on_how_two_queues_go_together() {
+    let check = |test: &str| {
+        let create = format!("if ({test}) tgt => parked; else tgt => blocked;");
+        let kernel = "kernel K = {
+            event add { [[tgt] in NOWHERE] -> [[tgt] in BLOCKED] }
+            event look { [] -> [] }
+            automaton { start a; a -> a : add(tgt = new); a -> a : look; } }";
+        let policy = format!(
+            "scheduler S = {{ kernel \"k\"; bool flag;
+            states = {{ RUNNING r : process; READY q : select queue; BLOCKED blocked : queue; BLOCKED parked : queue; }}
+            handler (event e) {{ On add {{ {create} }} On look {{ if (empty(blocked)) foreach (p in parked) p => q; }} }} }}"
+        );
+        flaws(&parse(&policy), &Kernel::parse("k", kernel.as_bytes()).unwrap())
+    };
+    assert!(check("!empty(blocked) && flag").is_empty());
+    assert_rejects(&check("flag")[0], &["from parked"]);
+}
+
+#[test]
+fn many_queues_are_no_obstacle() {
+    let check = |drained: usize| {
+        let levels = |count, line: &str| String::from_iter((0..count).map(|it| line.replace('@', &format!("{it}"))));
+        let tick = levels(12, "if (!empty(running) && running.a == @) running => level@;");
+        let election = levels(drained, "if (empty(ready)) foreach (p in level@) p => ready;") + "select() => running;";
+        let boost = "if (flag) foreach (p in READY) { p.a = 0; p => ready; }";
+        let text = policy_with(&[("system.clocktick", &(tick + boost)), ("bossa.schedule", &election)]);
+        let policy = parse(&text.replace("TERMINATED", &(levels(12, "READY level@ : queue;") + "TERMINATED")));
+        Scheduler::new(&policy, &linux()).unwrap().verify(Duration::from_secs(15)).pop().unwrap()
+    };
+    assert!(matches!(check(12).conclusion, Conclusion::Holds(_)));
+    assert_rejects(&check(11), &["[p1] in level11"]);
+}

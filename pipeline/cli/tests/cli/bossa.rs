@@ -95,3 +95,21 @@ fn no_function_of_a_policy_or_of_its_c_is_refuted_on_cortex_m4() {
     let verdicts = ran.fields("verdict");
     assert!(verdicts.iter().filter(|verdict| *verdict == "proved").count() > 75, "{verdicts:?}");
 }
+
+#[test]
+fn the_c_and_the_lowering_agree_on_what_the_corpus_does_not_use() {
+    let text = r#"scheduler S = { kernel "linux-2.4.kernel"; int g = -5; bool flag = true;
+        process = { int a = 3; bool b; timer t; }
+        states = { RUNNING running : process; READY ready : select lifo queue; BLOCKED blocked : queue; }
+        ordering_criteria = { highest b, lowest a ^ g }
+        handler (event e) {
+            On process.new { tgt.a = g / src.a + (g << tgt.a | ~g >> src.a); }
+            On process.end { g %= tgt.a; flag = flag == tgt.b || tgt != src && tgt <= src; }
+            On block { process p = tgt; if (e.has_source) p = src; stop_timer(p.t); p => blocked; }
+            On yield { foreach (p in READY, blocked) { if (p.b) break; g -= p.a; } }
+        } }"#;
+    let sandbox = Sandbox::new();
+    sandbox.write("a.bossa", text).run("compile a.bossa --emit c -o a.c").expect(0);
+    sandbox.run("compile a.c -o a.o").expect(0);
+    sandbox.run("validate a.bossa a.o --strict").expect(0);
+}
