@@ -28,6 +28,9 @@ use lockstep_semantics::image::{CallTreatment, Image, ImageSymbol, ObjectCode};
 use lockstep_semantics::ir::{Body, Site};
 use lockstep_semantics::module::DataModel;
 
+use lockstep_system::Profile;
+
+pub use crate::flow::{ENTRY_PROBE, LABEL_PROBE};
 use crate::program::{Isa, Location, Program};
 
 /// An AArch64 or AArch32 ELF file: a relocatable object or a linked image.
@@ -45,6 +48,12 @@ pub fn aapcs64() -> &'static dyn Convention {
     &abi::Aapcs64
 }
 
+/// That of AArch32 without floating-point registers.
+pub fn aapcs32() -> &'static dyn Convention {
+    static CONVENTION: std::sync::LazyLock<abi::Aapcs32> = std::sync::LazyLock::new(|| abi::Aapcs32::new(0, false));
+    &*CONVENTION
+}
+
 impl ArmObject {
     fn new(program: Program) -> Self {
         let target = program.target;
@@ -58,6 +67,27 @@ impl ArmObject {
     /// An executable or a shared library, which may hold the code of many sources.
     pub fn is_linked(&self) -> bool {
         self.program.linked
+    }
+
+    pub fn profile(&self) -> Profile {
+        self.program.target.profile
+    }
+
+    /// Whether a relocation puts the symbol's address into data or a register.
+    pub fn takes_address_of(&self, symbol: &ImageSymbol) -> bool {
+        let at = |offset: u64| Location { region: symbol.region, offset: offset as i64 };
+        [symbol.offset, symbol.offset & !1].iter().any(|&offset| self.program.addresses_taken().contains(&at(offset)))
+    }
+
+    /// As [`lift`](ObjectCode::lift), with a system operation wherever a function is entered or one of these labels is
+    /// passed. Its name is [`ENTRY_PROBE`] or [`LABEL_PROBE`], and then that of the symbol.
+    pub fn lift_with_probes(
+        &self,
+        function: &ImageSymbol,
+        treat: &dyn Fn(&str, usize) -> CallTreatment,
+        labels: &[&ImageSymbol],
+    ) -> Body {
+        flow::lift(&self.program, self.convention(), function, treat, Some(labels))
     }
 }
 
@@ -91,7 +121,7 @@ impl ObjectCode for ArmObject {
     }
 
     fn lift(&self, function: &ImageSymbol, treat: &dyn Fn(&str, usize) -> CallTreatment) -> Body {
-        flow::lift(&self.program, self.convention(), function, treat)
+        flow::lift(&self.program, self.convention(), function, treat, None)
     }
 
     fn disassemble(&self, site: Site) -> String {

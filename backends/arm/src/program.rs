@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 
 use lockstep_semantics::bits::{Width, signed};
 use lockstep_semantics::image::{Image, ImageSymbol, RegionId, RegionKind};
+use lockstep_system::Profile;
 use rustc_hash::FxHashMap;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -28,6 +29,7 @@ impl Isa {
 #[derive(Clone, Copy, Debug)]
 pub struct Target {
     pub pointer_width: Width,
+    pub profile: Profile,
     pub interworking: Interworking,
     /// The size of the AArch32 floating-point register file in words: 0, 32 or 64.
     pub float_words: u32,
@@ -37,9 +39,11 @@ pub struct Target {
 }
 
 impl Target {
-    pub const AARCH64: Target = Target { pointer_width: 64, float_words: 0, ..Target::AARCH32 };
+    pub const AARCH64: Target =
+        Target { pointer_width: 64, profile: Profile::AArch64, float_words: 0, ..Target::AARCH32 };
     pub const AARCH32: Target = Target {
         pointer_width: 32,
+        profile: Profile::Application,
         interworking: Interworking::Arithmetic,
         float_words: 64,
         hard_float: false,

@@ -1,6 +1,7 @@
 //! The typed tree between parsing and lowering. Names are resolved and every conversion is explicit.
 
 use lockstep_semantics::bits::{Bits, Width};
+use lockstep_semantics::contract::Claims;
 use lockstep_semantics::index_type;
 use lockstep_semantics::module::{Effects, Linkage};
 use lockstep_syntax::{Span, SyntaxError};
@@ -19,6 +20,33 @@ pub struct Unit<'s> {
     pub types: TypeTable,
     pub variables: Vec<Variable<'s>>,
     pub globals: Vec<Global<'s>>,
+    pub claims: Claims,
+    pub references: Vec<Reference>,
+}
+
+/// What an annotation names, and only lowering can place.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reference {
+    Global(GlobalId),
+    /// The value of a variable that may turn out to be in memory, with its position among those of the marker.
+    Scalar(VariableId, usize),
+}
+
+/// The call that stands for an annotation in a body.
+#[derive(Clone, Debug)]
+pub struct Marker {
+    pub function: GlobalId,
+    pub variables: Vec<VariableId>,
+    pub span: Span,
+}
+
+impl Unit<'_> {
+    pub fn fits_variable(&self, id: VariableId) -> bool {
+        let variable = &self[id];
+        self.types.scalar(variable.ty).is_some()
+            && !variable.address_taken
+            && !variable.ty.is(Quals::VOLATILE | Quals::ATOMIC)
+    }
 }
 
 /// An automatic object.
@@ -52,6 +80,8 @@ pub struct Global<'s> {
     pub promises: Promises,
     /// Any use of it is unsupported, for this reason.
     pub unusable: Option<&'static str>,
+    /// Of a function with annotations.
+    pub entry_marker: Option<GlobalId>,
 }
 
 /// How a function was declared at file scope, as far as `inline` cares.
@@ -128,6 +158,7 @@ pub enum Stmt {
     Break(Span),
     Continue(Span),
     Return(Option<Expr>, Span),
+    Claim(Marker),
 }
 
 #[derive(Clone, Debug)]
@@ -137,6 +168,7 @@ pub struct Loop {
     pub body: Stmt,
     pub tests_first: bool,
     pub must_progress: bool,
+    pub claim: Option<Marker>,
     pub span: Span,
 }
 
@@ -416,7 +448,7 @@ impl Stmt {
                 switch.body.each_expr(visit);
             }
             Stmt::Declare(_, None, _) | Stmt::Return(None, _) => {}
-            Stmt::Label(_) | Stmt::Goto(..) | Stmt::Break(_) | Stmt::Continue(_) => {}
+            Stmt::Label(_) | Stmt::Goto(..) | Stmt::Break(_) | Stmt::Continue(_) | Stmt::Claim(_) => {}
         }
     }
 }
@@ -436,6 +468,7 @@ impl<'s> Global<'s> {
             inline: Inline::default(),
             promises: Promises::default(),
             unusable: None,
+            entry_marker: None,
         }
     }
 

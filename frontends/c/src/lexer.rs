@@ -1,9 +1,12 @@
 //! Tokens, and the directives that a preprocessor leaves among them.
 
+use std::collections::BTreeMap;
+
 use lockstep_semantics::source::LineMarker;
 use lockstep_syntax::{SyntaxError, Token, tokenize};
 use logos::{Lexer, Logos};
 
+use crate::annotation::Annotations;
 use crate::ast::BinaryOp;
 
 #[derive(Logos, Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +62,8 @@ pub enum Tok {
     ThreadLocal, Typedef, Typeof, Union, Unsigned, Void, Volatile, While,
     /// A word that changes no meaning, such as `__extension__`.
     Noise,
+    /// Only annotations have these.
+    Implies, Iff, Range,
     End,
 }
 
@@ -85,7 +90,7 @@ fn block_comment(lexer: &mut Lexer<Tok>) {
     lexer.bump(lexer.remainder().find("*/").map_or(lexer.remainder().len(), |end| end + 2));
 }
 
-fn keyword(word: &str, options: &crate::Options) -> Tok {
+pub fn keyword(word: &str, options: &crate::Options) -> Tok {
     let c23 = options.standard >= 2023;
     match word {
         "_Alignas" => Tok::Alignas,
@@ -159,6 +164,8 @@ pub struct Lexed<'s> {
     pub tokens: Vec<Token<Tok>>,
     /// What follows each `#pragma`, with the number of tokens before it.
     pub pragmas: Vec<(usize, &'s str)>,
+    /// The tokens of ACSL comments, by the number of tokens before them.
+    pub annotations: BTreeMap<usize, Vec<Token<Tok>>>,
     /// Clang's preprocessor wrote the line markers.
     pub from_clang: bool,
 }
@@ -168,18 +175,21 @@ pub fn lex<'s>(
     text: &'s str,
     options: &crate::Options,
     markers: &mut Vec<LineMarker>,
+    reads_annotations: bool,
 ) -> Result<Lexed<'s>, SyntaxError> {
     let (tokens, error) = match tokenize(text) {
         Ok(tokens) => (tokens, None),
         Err(error) => (tokenize(&text[..error.span.start as usize])?, Some(error)),
     };
     let mut lexed = Lexed { tokens: Vec::with_capacity(tokens.len()), ..Lexed::default() };
+    let mut annotations = Annotations::new(text, options);
     for Token { kind, span } in tokens {
         let spelling = &text[span.range()];
         match if kind == Tok::Name { keyword(spelling, options) } else { kind } {
             Tok::Comment if spelling.starts_with("/*") && !spelling[2..].ends_with("*/") => {
                 return Err(SyntaxError::new(span, "this comment is never closed"));
             }
+            Tok::Comment if reads_annotations => annotations.note_comment(span, lexed.tokens.len())?,
             Tok::Comment | Tok::Noise => {}
             Tok::Directive => {
                 let directive = spelling[1..].trim();
@@ -188,6 +198,9 @@ pub fn lex<'s>(
                 match word {
                     "pragma" => lexed.pragmas.push((lexed.tokens.len(), rest.trim())),
                     // `-g3` and `-dD` keep definitions in the output, after expanding their uses.
+                    "define" | "undef" if reads_annotations && !markers.is_empty() => {
+                        annotations.note_directive(word, span)
+                    }
                     "define" | "undef" if !markers.is_empty() => {}
                     "" | "ident" | "sccs" => {}
                     _ => match line_marker(if word == "line" { rest } else { directive }, offset, markers.last()) {
@@ -201,6 +214,7 @@ pub fn lex<'s>(
             kind => lexed.tokens.push(Token { kind, span }),
         }
     }
+    lexed.annotations = annotations.found;
     lexed.from_clang = markers.iter().take(8).any(|marker| marker.file == "<command line>");
     error.map_or(Ok(lexed), Err)
 }

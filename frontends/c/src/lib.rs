@@ -3,6 +3,7 @@
 //! [`parse`] turns tokens into a typed tree, and [`lower`](mod@lower) turns what the unit exports, and all that this
 //! refers to, into IR.
 
+mod annotation;
 mod arithmetic;
 mod ast;
 mod constant;
@@ -17,8 +18,11 @@ mod parse;
 mod target;
 mod types;
 
+use lockstep_semantics::abi::Register;
+use lockstep_semantics::contract::Claims;
 use lockstep_semantics::module::{DataModel, Module};
 use lockstep_syntax::{Diagnostic, decode, with_deep_stack};
+use lockstep_system::StateRegister;
 pub use options::Options;
 pub use target::{HEADERS, predefined_macros};
 
@@ -29,11 +33,45 @@ pub fn lower(path: &str, bytes: &[u8], model: DataModel, options: &Options) -> R
     let mut source = decode(path, bytes)?;
     let model = options.model(model);
     let lowered = with_deep_stack(|| {
-        let lexed = lexer::lex(&source.text, options, &mut source.markers)?;
-        lower::unit(&parse::parse(&source.text, lexed, model, options)?)
+        let lexed = lexer::lex(&source.text, options, &mut source.markers, false)?;
+        lower::unit(&parse::parse(&source.text, lexed, model, options, None)?, &[])
+            .map(|(types, symbols, _)| (types, symbols))
     });
     match lowered.map_err(|error| Diagnostic::in_file(path, format!("cannot start a thread to read it: {error}")))? {
         Ok((types, symbols)) => Ok(Module { source, model, types, symbols }),
+        Err(error) => Err(error.locate(&source)),
+    }
+}
+
+/// What a unit runs with.
+pub struct Surroundings<'a> {
+    /// What annotations may name besides C's own. Without it they are comments like any other.
+    pub processor: Option<Processor<'a>>,
+    /// The symbols that other code names. They are kept even if the unit only declares them.
+    pub shared_names: &'a [&'a str],
+}
+
+#[derive(Clone, Copy)]
+pub struct Processor<'a> {
+    pub registers: &'a [Register],
+    pub state: &'a [StateRegister],
+}
+
+/// As [`lower()`], for a unit that is run or verified with other code, and with the claims of its ACSL comments. Those
+/// need text that was preprocessed with `-C -dD`. It recurses on the text, and wants a deep stack.
+pub fn lower_with(
+    path: &str,
+    bytes: &[u8],
+    model: DataModel,
+    options: &Options,
+    surroundings: &Surroundings<'_>,
+) -> Result<(Module, Claims), Diagnostic> {
+    let (mut source, model) = (decode(path, bytes)?, options.model(model));
+    let lowered = lexer::lex(&source.text, options, &mut source.markers, surroundings.processor.is_some())
+        .and_then(|lexed| parse::parse(&source.text, lexed, model, options, surroundings.processor))
+        .and_then(|unit| lower::unit(&unit, surroundings.shared_names));
+    match lowered {
+        Ok((types, symbols, claims)) => Ok((Module { source, model, types, symbols }, claims)),
         Err(error) => Err(error.locate(&source)),
     }
 }

@@ -322,12 +322,14 @@ pub struct Run {
     pub trace: bool,
     #[command(flatten)]
     pub casm: crate::commands::casm::Flags,
+    #[command(flatten)]
+    pub mixed: crate::mixed::RunFlags,
 }
 
 #[derive(Args)]
 pub struct Verify {
     pub file: PathBuf,
-    /// What the source is checked against, in a language that compares two files
+    /// For C, the object with its assembly, in place of those beside it; for CASM, the other model
     pub other: Option<PathBuf>,
     #[command(flatten)]
     pub database: Database,
@@ -348,6 +350,8 @@ pub struct Verify {
     pub memory: u64,
     #[command(flatten)]
     pub casm: crate::equivalence::Flags,
+    #[command(flatten)]
+    pub mixed: crate::mixed::VerifyFlags,
 }
 
 #[derive(Args)]

@@ -9,6 +9,7 @@ mod input;
 mod language;
 mod machine;
 mod memory;
+mod mixed;
 mod provers;
 mod reproducer;
 mod runtime;

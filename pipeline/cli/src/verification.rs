@@ -48,6 +48,7 @@ pub fn check(request: &Request<'_>) -> Result<(SourceText, Vec<Checked>)> {
     match Language::require(path)? {
         Language::Bossa => crate::event_types::check_policy(request),
         Language::Dec => triples(request),
+        Language::C | Language::PreprocessedC => crate::mixed::check(request),
         _ => bail!("{path}: this language has no contracts; `lockstep validate` checks its objects"),
     }
 }

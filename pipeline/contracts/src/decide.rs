@@ -9,24 +9,32 @@ use lockstep_semantics::contract::Contract;
 use lockstep_semantics::op::Op;
 use lockstep_semantics::symbolic::Context;
 use lockstep_semantics::term::{Model, Node, Term, Terms};
+use lockstep_semantics::types::TypeKind;
 
 use crate::Specification;
-use crate::conditions::{Condition, Recursion, collect};
+use crate::conditions::{Condition, Entry, Method, collect};
 use crate::logic::Logic;
-use crate::replay::{Input, Replayed, replay};
+use crate::places::{Places, contains};
+use crate::replay::{CALLERS_MEMORY, Input, Replayed, replay, simplified};
 
 /// How often a condition is tried, each time with more instances.
 const ROUNDS: usize = 6;
 /// How many array indices of a formula become candidates in one round.
 const INDICES_PER_ROUND: usize = 6;
 /// Effort for a question whose answer only improves a counterexample or a reason.
-const SIDE_EFFORT: u64 = 5_000;
+pub const SIDE_EFFORT: u64 = 5_000;
+
+pub fn can_hold(terms: &mut Terms, solver: &mut Solver, premises: &[Term], condition: Term, effort: u64) -> Answer {
+    let (premises, condition) =
+        (premises.iter().map(|&premise| terms.normal(premise)).collect(), terms.normal(condition));
+    terms.rewriting(|terms| solver.check(terms, premises, condition, effort))
+}
 
 /// The findings, and whether they are a proof or a counterexample.
 pub fn attempt<'a>(
     spec: &'a Specification<'a>,
     contract: &'a Contract,
-    recursion: Recursion,
+    method: Method,
     solver: &mut Solver,
     steps_left: u64,
     unrewritten: bool,
@@ -36,7 +44,7 @@ pub fn attempt<'a>(
     let cx = Context {
         entry_stack_pointer: terms.fresh("sp", width),
         terms,
-        addresses: &spec.layout,
+        addresses: Places::default(),
         assumptions: Vec::new(),
         demands: Vec::new(),
         plain_accesses: Default::default(),
@@ -44,7 +52,7 @@ pub fn attempt<'a>(
         saved_registers: Vec::new(),
     };
     let mut prover = Prover { spec, contract, cx, solver, findings: Findings::default(), formulas: Vec::new() };
-    let outcome = prover.prove(recursion);
+    let outcome = prover.prove(method);
     let Prover { cx, mut findings, formulas, .. } = prover;
     let certificates = solver.certificates.take().unwrap_or_default();
     match outcome {
@@ -83,26 +91,30 @@ fn bytes_read(
 struct Prover<'a, 's> {
     spec: &'a Specification<'a>,
     contract: &'a Contract,
-    cx: Context<&'a crate::layout::Layout>,
+    cx: Context<Places>,
     solver: &'s mut Solver,
     findings: Findings,
     formulas: Vec<Formula>,
 }
 
 impl<'a> Prover<'a, '_> {
-    fn prove(&mut self, recursion: Recursion) -> Result<(), Obstacle> {
+    fn prove(&mut self, method: Method) -> Result<(), Obstacle> {
         let (mut contracts, mut next) = (vec![self.contract], 0);
         while let Some(&contract) = contracts.get(next) {
-            let conditions = collect(self.spec, contract, recursion, &mut self.cx)?;
-            self.outline(contract, recursion);
+            let conditions = collect(self.spec, contract, method, &mut self.cx, self.solver)?;
+            self.outline(contract, method);
+            self.findings.outline.extend(conditions.notes);
             if next == 0 {
                 self.require_admissible(conditions.admitted)?;
             }
             for condition in conditions.list {
-                self.settle(condition)?;
+                self.settle(condition, &conditions.entry)?;
                 if self.findings.counterexample.is_some() {
                     return Ok(());
                 }
+            }
+            if conditions.is_partial {
+                return Err(Obstacle::Undecided("unrolling does not check `loop variant` and `loop assigns`".into()));
             }
             for hypothesis in conditions.hypotheses {
                 if !contracts.iter().any(|known| std::ptr::eq(*known, hypothesis)) {
@@ -114,9 +126,10 @@ impl<'a> Prover<'a, '_> {
         Ok(())
     }
 
-    fn outline(&mut self, contract: &Contract, recursion: Recursion) {
-        let method = match (contract.measure, recursion) {
-            (_, Recursion::Unroll(depth)) => format!("by symbolic execution, with recursion unrolled {depth} deep"),
+    fn outline(&mut self, contract: &Contract, method: Method) {
+        let unrolled = if self.spec.has_pointers { "loops and recursion" } else { "recursion" };
+        let method = match (contract.measure, method) {
+            (_, Method::Unroll(depth)) => format!("by symbolic execution, with {unrolled} unrolled {depth} deep"),
             (Some(_), _) => "by induction: a recursive call is known by the contract alone".into(),
             (None, _) => "by symbolic execution".into(),
         };
@@ -124,13 +137,10 @@ impl<'a> Prover<'a, '_> {
     }
 
     fn can_hold(&mut self, premises: &[Term], condition: Term, effort: u64) -> Answer {
-        let terms = &mut self.cx.terms;
-        let (premises, condition) =
-            (premises.iter().map(|&premise| terms.normal(premise)).collect(), terms.normal(condition));
-        terms.rewriting(|terms| self.solver.check(terms, premises, condition, effort))
+        can_hold(&mut self.cx.terms, self.solver, premises, condition, effort)
     }
 
-    fn require_admissible(&mut self, mut logic: Logic<'a>) -> Result<(), Obstacle> {
+    fn require_admissible(&mut self, mut logic: Logic) -> Result<(), Obstacle> {
         logic.instantiate(&mut self.cx.terms)?;
         let all = self.cx.terms.all(logic.premises);
         match self.can_hold(&[], all, SIDE_EFFORT) {
@@ -139,7 +149,7 @@ impl<'a> Prover<'a, '_> {
         }
     }
 
-    fn settle(&mut self, mut condition: Condition<'a>) -> Result<(), Obstacle> {
+    fn settle(&mut self, mut condition: Condition, entry: &Entry) -> Result<(), Obstacle> {
         let (calls, failure) = (self.solver.sat_calls, self.cx.terms.not(condition.goal));
         let mut result = Validity::Invalid;
         for round in 0..ROUNDS {
@@ -148,7 +158,7 @@ impl<'a> Prover<'a, '_> {
             }
             match self.can_hold(&condition.logic.premises, failure, self.solver.effort_left) {
                 Answer::Satisfiable(model) => {
-                    self.findings.counterexample = self.examine(&mut condition, failure, model)
+                    self.findings.counterexample = self.examine(&mut condition, entry, failure, model)
                 }
                 Answer::Unsatisfiable => result = Validity::Valid,
                 Answer::Unknown => result = Validity::Open,
@@ -157,7 +167,10 @@ impl<'a> Prover<'a, '_> {
                 break;
             }
         }
-        let Condition { topic, statement, logic, goal, .. } = condition;
+        let Condition { topic, statement, logic, goal, obstacle } = condition;
+        if result == Validity::Invalid && self.findings.counterexample.is_none() {
+            self.findings.obstacle = obstacle.or(self.findings.obstacle.take());
+        }
         if result == Validity::Open && self.findings.obstacle.is_none() {
             self.findings.obstacle =
                 Some(Obstacle::Undecided(format!("the solver's budget ran out on whether, {statement}")));
@@ -172,21 +185,39 @@ impl<'a> Prover<'a, '_> {
     }
 
     /// Replays a model. If that shows nothing, adds the candidates that may rule the model out.
-    fn examine(&mut self, condition: &mut Condition<'a>, failure: Term, model: Model) -> Option<Counterexample> {
-        let mut model = self.shrink(condition, failure, model);
+    fn examine(
+        &mut self,
+        condition: &mut Condition,
+        entry: &Entry,
+        failure: Term,
+        model: Model,
+    ) -> Option<Counterexample> {
+        let mut model = self.shrink(condition, entry, failure, model);
         let terms = &mut self.cx.terms;
         let params = &self.spec.defined(self.contract.function)?.1.params;
         let mut argument = |name: &str| {
-            let term = condition.entry.params.iter().find(|param| param.0 == name).map(|param| param.1);
+            let term = entry.params.iter().find(|param| param.0 == name).map(|param| param.1);
             term.map_or(0, |term| model.eval(terms, term))
         };
         let arguments = params.iter().map(|param| argument(&param.name)).collect();
         let roots = condition.logic.premises.iter().chain([&failure]).map(|&root| terms.normal(root));
-        let input = Input { arguments, bytes: bytes_read(terms, &mut model, roots, condition.entry.memory), filler: 0 };
+        let mut input = Input::new(self.spec, arguments, bytes_read(terms, &mut model, roots, entry.memory));
+        input.place(
+            condition.logic.places.globals.iter().map(|global| (global.id, model.eval(terms, global.start) as u64)),
+        );
+        for (path, unknown) in &entry.unknowns {
+            if path.literals().iter().all(|&literal| model.holds(terms, literal)) {
+                input.unknowns.push(model.eval(terms, *unknown));
+            }
+        }
+        input.second_choices = entry.choices.iter().filter(|it| model.holds(terms, *it.1)).map(|it| *it.0).collect();
+        input.devices.clone_from(&entry.devices);
         let mut missed: Vec<Bits> = Vec::new();
         for variant in input.variants() {
             match replay(self.spec, self.contract, &variant) {
-                Replayed::Violates(counterexample) => return Some(*counterexample),
+                Replayed::Violates(counterexample) => {
+                    return Some(simplified(self.spec, self.contract, variant, *counterexample));
+                }
                 Replayed::NotAdmitted(values) if missed.is_empty() => missed = values,
                 _ => {}
             }
@@ -197,25 +228,87 @@ impl<'a> Prover<'a, '_> {
             Node::Op(Op::ZeroExtend(_), [index, ..]) if terms.width(index) > 8 => Some(index),
             _ => None,
         });
+        let mut indices: Vec<_> = indices.collect();
+        if self.spec.has_pointers {
+            indices = element_indices(terms, &logic.places, failure);
+        }
         let indices: Vec<_> =
-            indices.filter(|index| !logic.candidates.contains(index)).take(INDICES_PER_ROUND).collect();
+            indices.into_iter().filter(|index| !logic.candidates.contains(index)).take(INDICES_PER_ROUND).collect();
         logic.candidates.extend(indices);
         logic.candidates.extend(missed.into_iter().map(|value| terms.constant(value.width(), value.value())));
         None
     }
 
-    /// A model with small arguments, as far as there is one.
-    fn shrink(&mut self, condition: &Condition<'a>, mut failure: Term, mut model: Model) -> Model {
-        for &(_, param) in &condition.entry.params {
-            for limit in [2, 16] {
-                let small = self.cx.terms.with_constant(Op::Ult, param, limit);
-                let narrowed = self.cx.terms.and(failure, small);
-                if let Answer::Satisfiable(smaller) = self.can_hold(&condition.logic.premises, narrowed, SIDE_EFFORT) {
-                    (failure, model) = (narrowed, smaller);
+    /// A model in the replay's own layout and with small arguments, as far as there is one.
+    fn shrink(&mut self, condition: &Condition, entry: &Entry, mut failure: Term, mut model: Model) -> Model {
+        let (terms, logic) = (&mut self.cx.terms, &condition.logic);
+        let layouts = [false, true].into_iter().filter(|_| self.spec.has_pointers);
+        let mut wishes =
+            vec![Vec::from_iter(layouts.map(|may_alias| usual_layout(self.spec, terms, logic, may_alias)))];
+        let (types, function) = (&self.spec.module.types, self.spec.module.function(self.contract.function));
+        for (index, &(_, param)) in entry.params.iter().enumerate() {
+            let ty = function.and_then(|function| function.signature.params.get(index));
+            wishes.push(if ty.is_some_and(|&ty| matches!(types[ty].kind, TypeKind::Pointer(_))) {
+                let own = CALLERS_MEMORY.start + 0x1_0000 * (index as u64 + 1);
+                [own, 0].map(|address| terms.with_constant(Op::Eq, param, address.into())).into()
+            } else {
+                [2, 16].map(|limit| terms.with_constant(Op::Ult, param, limit)).into()
+            });
+        }
+        for alternatives in wishes {
+            for wish in alternatives {
+                let narrowed = self.cx.terms.and(failure, wish);
+                if let Answer::Satisfiable(better) = self.can_hold(&logic.premises, narrowed, SIDE_EFFORT) {
+                    (failure, model) = (narrowed, better);
                     break;
                 }
             }
         }
         model
     }
+}
+
+/// That the globals lie where the layout has them, and other valid memory where a replay expects it, or with
+/// `may_alias` also in the globals.
+fn usual_layout(spec: &Specification<'_>, terms: &mut Terms, logic: &Logic, may_alias: bool) -> Term {
+    let mut wishes = Vec::new();
+    for global in logic.places.globals.iter() {
+        let usual = spec.layout.global(global.id).map(|usual| usual.start);
+        wishes.extend(usual.map(|start| terms.with_constant(Op::Eq, global.start, start.into())));
+    }
+    let mut rooms = logic.places.spans(terms);
+    rooms.truncate(if may_alias { logic.places.globals.len() } else { 0 });
+    rooms.push([CALLERS_MEMORY.start, CALLERS_MEMORY.end - CALLERS_MEMORY.start].map(|it| terms.pointer(it.into())));
+    for grant in &logic.grants {
+        let mut ways: Vec<_> = rooms.iter().map(|&room| contains(terms, room, grant.span)).collect();
+        let base = logic.places.base_of(terms, grant.span[0]);
+        ways.push(Terms::truth(base.is_some()));
+        let is_usual = terms.any(ways);
+        wishes.push(terms.implies(grant.holds, is_usual));
+    }
+    terms.all(wishes)
+}
+
+/// For each access in a formula at `base + size * index`, the index.
+fn element_indices(terms: &mut Terms, places: &Places, formula: Term) -> Vec<Term> {
+    let mut indices = Vec::new();
+    for term in terms.cone([terms.normal(formula)]).into_iter().rev() {
+        let (address, width) = match terms[term] {
+            Node::Load { address, .. } => (address, terms.width(term)),
+            Node::Store { address, value, .. } => (address, terms.width(value)),
+            _ => continue,
+        };
+        let (parts, constant) = terms.summands(address);
+        let varying: Vec<_> =
+            parts.into_iter().filter(|part| places.globals.iter().all(|it| it.start != part.0)).collect();
+        let size = varying.iter().map(|part| part.1).max().filter(|&size| size > 1).unwrap_or((width / 8).into());
+        let offset = lockstep_semantics::bits::signed(constant, terms.pointer_width()).checked_div_euclid(size as i128);
+        let scaled = varying.iter().filter(|part| part.1 == size).map(|part| part.0);
+        for index in scaled.chain([terms.pointer(0)]).collect::<Vec<_>>() {
+            indices.extend(offset.map(|offset| terms.offset(index, offset)));
+        }
+    }
+    let mut seen = std::collections::BTreeSet::new();
+    indices.retain(|&index| seen.insert(index));
+    indices
 }

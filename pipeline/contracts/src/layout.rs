@@ -1,78 +1,73 @@
-//! Where the globals lie while a contract is checked, and what their words are called.
+//! Where the globals lie in a replay, and in the proofs of a language that cannot tell.
 
-use std::sync::Arc;
+use lockstep_semantics::contract::STATE_PREFIX;
+use lockstep_semantics::module::{Module, SymbolId, SymbolKind};
 
-use lockstep_semantics::image::RegionId;
-use lockstep_semantics::module::{Module, SymbolId};
-use lockstep_semantics::symbolic::{Addresses, ConstantData};
-use lockstep_semantics::term::{Term, Terms};
-use lockstep_semantics::types::TypeKind;
+/// No access is defined below this address.
+pub const NULL_PAGE: u64 = 0x1000;
+/// The room that an array gets whose declaration has no size.
+const OPEN_SIZE: u64 = 1 << 16;
+const LARGEST_SIZE: u64 = 1 << 28;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Writable,
+    Constant,
+    /// A register of the processor.
+    State,
+    /// A function, or data of unknown size.
+    Opaque,
+}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Global {
     pub id: SymbolId,
+    pub kind: Kind,
     pub start: u64,
     pub size: u64,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub struct Layout {
     pub globals: Vec<Global>,
 }
 
+impl Kind {
+    /// Whether a pointer may be used to read, or also to write, a global of this kind.
+    pub fn admits(self, writes: bool) -> bool {
+        self == Kind::Writable || self == Kind::Constant && !writes
+    }
+}
+
 impl Layout {
-    /// Each global is aligned to its size rounded up to a power of two, so that an offset into it never carries.
-    pub fn new(module: &Module) -> Self {
-        let mut free = 0x1000_u64;
-        let place = |id| {
-            let size = module.data(id)?.size?;
-            let start = free.next_multiple_of(size.next_power_of_two().max(16));
-            free = start + size;
-            Some(Global { id, start, size })
+    /// Each global is aligned to its size rounded up to a power of two, so that an offset into it never carries. With
+    /// pointers, they keep clear of each other and of the addresses at which devices usually are.
+    pub fn new(module: &Module, has_pointers: bool) -> Self {
+        let (mut free, gap) = if has_pointers { (0x3000_0000, 64) } else { (NULL_PAGE, 0) };
+        let place = |id: SymbolId| {
+            let (kind, size) = match &module[id].kind {
+                SymbolKind::Data(data) => match data.size {
+                    Some(size) if module[id].name.starts_with(STATE_PREFIX) => (Kind::State, size),
+                    Some(size) if data.constant && has_pointers => (Kind::Constant, size),
+                    Some(size) => (Kind::Writable, size),
+                    None => (Kind::Opaque, OPEN_SIZE),
+                },
+                SymbolKind::Function(_) if has_pointers => (Kind::Opaque, 1),
+                _ => return None,
+            };
+            let (room, align) = (size.min(LARGEST_SIZE), module.data(id).map_or(1, |data| data.align));
+            let start = free.next_multiple_of(room.next_power_of_two().max(align).max(16));
+            free = start + room + gap;
+            Some(Global { id, kind, start, size })
         };
         Self { globals: module.ids().filter_map(place).collect() }
     }
 
-    pub fn start(&self, id: SymbolId) -> Option<u64> {
-        self.globals.iter().find(|global| global.id == id).map(|global| global.start)
+    pub fn global(&self, id: SymbolId) -> Option<&Global> {
+        self.globals.binary_search_by_key(&id, |global| global.id).ok().map(|index| &self.globals[index])
     }
 
-    /// The position of the global that holds this address, and the offset in it.
-    pub fn locate(&self, address: u64) -> Option<(usize, usize)> {
-        let position = self.globals.partition_point(|global| global.start <= address).checked_sub(1)?;
-        let Global { start, size, .. } = self.globals[position];
-        (address - start < size).then(|| (position, (address - start) as usize))
-    }
-
-    /// The array element or the global that holds this address: its name, its address and its size.
-    pub fn element(&self, module: &Module, address: u64) -> Option<(String, u64, u64)> {
-        let (position, offset) = self.locate(address)?;
-        let (id, mut offset) = (self.globals[position].id, offset as u64);
-        let (mut name, mut ty) = (module[id].name.clone(), module.data(id)?.ty);
-        while let TypeKind::Array { element, .. } = module.types[ty].kind {
-            let size = module.types[element].size;
-            name += &format!("[{}]", offset.checked_div(size)?);
-            (offset, ty) = (offset % size, element);
-        }
-        Some((name, address - offset, module.types[ty].size))
-    }
-}
-
-impl Addresses for &Layout {
-    fn symbol(&mut self, terms: &mut Terms, symbol: SymbolId) -> Result<Term, Arc<str>> {
-        let start = self.start(symbol).ok_or("the address of a function, or of data of unknown size")?;
-        Ok(terms.pointer(start.into()))
-    }
-
-    fn region(&mut self, terms: &mut Terms, _: RegionId) -> Term {
-        terms.fresh("region", terms.pointer_width())
-    }
-
-    fn constants(&mut self, _: &mut Terms, _: Option<Term>, _: i128) -> Vec<ConstantData> {
-        Vec::new()
-    }
-
-    fn never_read(&self, _: &mut Terms, _: Term, _: Term) -> bool {
-        false
+    pub fn holding(&self, address: u64) -> Option<&Global> {
+        self.globals.iter().find(|global| address.wrapping_sub(global.start) < global.size)
     }
 }

@@ -1,5 +1,6 @@
 //! The build attributes of an AArch32 object: architecture, floating point, and the sizes of enums and `wchar_t`.
 
+use lockstep_system::Profile;
 use object::LittleEndian;
 use object::elf::Tag_File;
 use object::read::elf::{AttributesSection, FileHeader};
@@ -43,8 +44,9 @@ pub fn read<Elf: FileHeader<Endian = LittleEndian>>(section: AttributesSection<E
 
 fn target(number: impl Fn(u64) -> u64) -> Target {
     let hard_float = number(VFP_ARGS) == 1;
+    let is_microcontroller = number(CPU_ARCH_PROFILE) == u64::from(b'M');
     let interworking = match number(CPU_ARCH) {
-        _ if number(CPU_ARCH_PROFILE) == u64::from(b'M') => Interworking::Needless,
+        _ if is_microcontroller => Interworking::Needless,
         0 | 1 => Interworking::Needless,
         2 => Interworking::Exchange,
         3..=9 => Interworking::Loads,
@@ -56,6 +58,7 @@ fn target(number: impl Fn(u64) -> u64) -> Target {
         _ => 64,
     };
     Target {
+        profile: if is_microcontroller { Profile::Microcontroller } else { Profile::Application },
         interworking,
         float_words,
         hard_float,

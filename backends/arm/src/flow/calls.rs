@@ -24,7 +24,7 @@ pub fn is_stub(program: &Program, at: Location) -> bool {
             || symbols_at(program, at).any(|symbol| is_veneer(&symbol.name)))
 }
 
-fn symbols_at(program: &Program, at: Location) -> impl Iterator<Item = &ImageSymbol> {
+pub fn symbols_at(program: &Program, at: Location) -> impl Iterator<Item = &ImageSymbol> {
     program.functions.get(&at).into_iter().flatten().map(|&index| &program.image.symbols[index])
 }
 

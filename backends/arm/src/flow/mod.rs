@@ -10,7 +10,7 @@ use std::collections::VecDeque;
 
 use lockstep_semantics::abi::Convention;
 use lockstep_semantics::image::{CallTreatment, ImageSymbol};
-use lockstep_semantics::ir::{BlockId, Body, Fault, Terminator};
+use lockstep_semantics::ir::{BlockId, Body, Fault, Inst, System, Terminator};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::tables::Table;
@@ -21,6 +21,9 @@ use crate::program::{Location, Program};
 
 /// Inlining can multiply code without limit.
 const MAX_INSTRUCTIONS: usize = 200_000;
+
+pub const ENTRY_PROBE: &str = "entry of ";
+pub const LABEL_PROBE: &str = "label ";
 
 /// A position in one activation.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -49,6 +52,8 @@ struct Walker<'a> {
     program: &'a Program,
     convention: &'a dyn Convention,
     treat: &'a dyn Fn(&str, usize) -> CallTreatment,
+    /// The labels that get probes, if entries do.
+    probes: Option<&'a [&'a ImageSymbol]>,
     frames: Vec<Frame>,
     /// Each instruction starts a block, until the body is tidied.
     blocks: FxHashMap<Point, BlockId>,
@@ -66,6 +71,7 @@ pub fn lift(
     convention: &dyn Convention,
     function: &ImageSymbol,
     treat: &dyn Fn(&str, usize) -> CallTreatment,
+    probes: Option<&[&ImageSymbol]>,
 ) -> Body {
     let ir = instruction::emitter(program, convention);
     let mut walker = Walker {
@@ -73,6 +79,7 @@ pub fn lift(
         program,
         convention,
         treat,
+        probes,
         frames: Vec::new(),
         blocks: FxHashMap::default(),
         work: VecDeque::new(),
@@ -116,6 +123,9 @@ impl Walker<'_> {
         } else if self.blocks.len() > MAX_INSTRUCTIONS {
             return self.unsupported(format!("more than {MAX_INSTRUCTIONS} instructions, with calls inlined"));
         }
+        let is_here = |label: &&&ImageSymbol| self.program.entry(label).0 == point.position.at;
+        let labels = self.probes.into_iter().flatten().filter(is_here);
+        self.probe(LABEL_PROBE, labels.copied());
         let step = instruction::lift(self.ir, self.program, point.position);
         let next = Point { position: step.next, ..point };
         match step.flow {
@@ -136,6 +146,15 @@ impl Walker<'_> {
         if let Some(skipped) = step.skipped {
             self.resume(skipped, point);
             self.fall_through(next);
+        }
+    }
+
+    /// Once for each name.
+    fn probe<'s>(&self, kind: &str, symbols: impl Iterator<Item = &'s ImageSymbol>) {
+        for name in symbols.map(|symbol| &symbol.name).collect::<std::collections::BTreeSet<_>>() {
+            let name = format!("{kind}{name}").into();
+            let probe = System { name, operand: None, result: None, clobbers_memory: false, incidental: true };
+            self.ir.builder().push(Inst::System(Box::new(probe)));
         }
     }
 
@@ -176,6 +195,9 @@ impl Walker<'_> {
         let entry = self.block(Point { frame, position });
         let end = (size > 0).then(|| start.moved(size as i64).offset);
         self.frames.push(Frame { start, end, entry, parent, returns_to, is_stub: calls::is_stub(self.program, start) });
+        if self.probes.is_some() {
+            self.probe(ENTRY_PROBE, calls::symbols_at(self.program, start));
+        }
         self.ir.builder().jump(entry);
     }
 

@@ -65,6 +65,8 @@ pub struct Lowerer<'m, 'u> {
     pub cleared_on_entry: Vec<Var>,
     pub flow: Flow,
     pub products: Products,
+    /// What the marker of the entry returned.
+    pub activation: Option<Var>,
 }
 
 pub(super) fn lower<'u>(module: &mut ModuleBuilder<'u>, global: &'u Global<'u>, prototype: &Prototype) -> Function {
@@ -102,7 +104,9 @@ pub(super) fn lower<'u>(module: &mut ModuleBuilder<'u>, global: &'u Global<'u>, 
                 cleared_on_entry: Vec::new(),
                 flow: Flow::default(),
                 products: Products::default(),
+                activation: None,
             };
+            lowerer.mark_entry(params.iter().map(|param| Value::Var(param.var)).collect());
             lowerer.receive(&params);
             lowerer.body(prototype.result);
             (lowerer.ir.finish(), &function.mentions)
@@ -169,7 +173,7 @@ impl Lowerer<'_, '_> {
                 });
                 self.ir.push(Inst::Assign(param.var, ir::Expr::Restrict(value, scope)));
             }
-            if self.fits_variable(id) && self.types.scalar(ty) == self.types.scalar(passed) {
+            if self.unit.fits_variable(id) && self.types.scalar(ty) == self.types.scalar(passed) {
                 self.storage.insert(id, Storage::Variable(param.var));
             } else {
                 let value = self.convert(Val::Scalar(value), passed, ty);

@@ -5,6 +5,7 @@ mod atomic;
 mod builtin;
 mod call;
 mod choice;
+mod claims;
 mod complex;
 mod expression;
 mod function;
@@ -17,6 +18,7 @@ mod tidy;
 mod types;
 mod variadic;
 
+use lockstep_semantics::contract::Claims;
 use lockstep_semantics::ir::{ChoiceId, Site};
 use lockstep_semantics::module::{
     Data, Effects, Function, Initial, InitialPointer, Linkage, Signature, Symbol, SymbolId, SymbolKind,
@@ -47,7 +49,7 @@ struct ModuleBuilder<'u> {
     habits: FxHashMap<String, ChoiceId>,
 }
 
-pub fn unit(unit: &Unit) -> Result<(Types, Vec<Symbol>), SyntaxError> {
+pub fn unit(unit: &Unit, shared_names: &[&str]) -> Result<(Types, Vec<Symbol>, Claims), SyntaxError> {
     let mut module = ModuleBuilder {
         unit,
         types: TypeMap::new(&unit.types),
@@ -72,11 +74,16 @@ pub fn unit(unit: &Unit) -> Result<(Types, Vec<Symbol>), SyntaxError> {
             module.symbol(id);
         }
     }
-    let mut next = 0;
+    for name in shared_names {
+        let named = module.by_link_name.get(name).copied().filter(|&id| unit[id].linkage != Linkage::Internal);
+        named.into_iter().for_each(|id| _ = module.symbol(id));
+    }
+    let (mut claims, mut next) = (module.claims(), 0);
     while let Some(&(global, symbol)) = module.pending.get(next) {
         module.symbols[symbol.index()] = Some(module.define(global)?);
         next += 1;
     }
+    claims.contracts.extend(module.library_contracts());
     let mut symbols: Vec<Symbol> = module.symbols.into_iter().flatten().collect();
     for (id, effects) in module.known_effects {
         if let SymbolKind::Function(function) = &mut symbols[id.index()].kind
@@ -85,7 +92,7 @@ pub fn unit(unit: &Unit) -> Result<(Types, Vec<Symbol>), SyntaxError> {
             function.effects = effects;
         }
     }
-    Ok((module.types.finish(), symbols))
+    Ok((module.types.finish(), symbols, claims))
 }
 
 fn has_link_name(global: &Global) -> bool {

@@ -18,20 +18,13 @@ fn mentions(expr: &Expr, id: VariableId) -> bool {
 }
 
 impl Lowerer<'_, '_> {
-    pub fn fits_variable(&self, id: VariableId) -> bool {
-        let variable = &self.unit[id];
-        self.types.scalar(variable.ty).is_some()
-            && !variable.address_taken
-            && !variable.ty.is(Quals::VOLATILE | Quals::ATOMIC)
-    }
-
     pub fn storage(&mut self, id: VariableId) -> Storage {
         if let Some(&storage) = self.storage.get(&id) {
             return storage;
         }
         let (variable, types) = (&self.unit[id], self.types);
         let name = Some(variable.name).filter(|name| !name.is_empty());
-        let storage = if self.fits_variable(id) {
+        let storage = if self.unit.fits_variable(id) {
             Storage::Variable(self.ir.new_var(types.width(variable.ty), name))
         } else {
             let (size, align) = (types.size(variable.ty), variable.align.unwrap_or(types.align(variable.ty)));

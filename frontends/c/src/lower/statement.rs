@@ -78,6 +78,7 @@ impl Lowerer<'_, '_> {
                     Val::Void
                 });
             }
+            Stmt::Claim(marker) => self.mark(marker),
             Stmt::Loop(looped) => self.iteration(looped),
             Stmt::Switch(switch) => self.switch(switch),
             Stmt::Label(id) => {
@@ -155,6 +156,7 @@ impl Lowerer<'_, '_> {
         if looped.must_progress && self.options.finite_loops.unwrap_or(self.options.standard >= 2011) {
             self.ir.push(Inst::AssumeTerminates);
         }
+        looped.claim.iter().for_each(|marker| self.mark(marker));
         // Compilers disagree on where a `break` in a statement expression in the head goes.
         let outer = (self.flow.on_break.take(), self.flow.on_continue.take());
         self.flow.loops += 1;

@@ -84,7 +84,7 @@ impl<'s> Parser<'s> {
             return Ok(());
         }
         let id = match (&self.function, specifiers.storage) {
-            _ if self.types().is_function(ty) => return self.declare_linked(specifiers, declarator).map(drop),
+            _ if self.types().is_function(ty) => return self.declare_function(specifiers, declarator),
             (None, _) | (_, Storage::Extern) => self.declare_linked(specifiers, declarator)?,
             (Some(function), Storage::Static) => {
                 let linkage = Linkage::InFunction(function.name.into());
@@ -101,6 +101,17 @@ impl<'s> Parser<'s> {
             self.unit[id].content = Content::Tentative;
         }
         Ok(())
+    }
+
+    fn declare_function(&mut self, specifiers: &Specifiers, declarator: &Declarator<'s>) -> Result<()> {
+        let id = self.declare_linked(specifiers, declarator)?;
+        let Some(parameters) = declarator.parameters.as_ref().filter(|_| self.pending_contract.is_some()) else {
+            return Ok(());
+        };
+        self.scoped(|parser| {
+            parameters.names.iter().for_each(|&(name, binding)| parser.names.bind(name, binding));
+            parser.attach_contract(id, &parameters.variables)
+        })
     }
 
     pub(super) fn new_global(&mut self, global: Global<'s>) -> GlobalId {
@@ -296,8 +307,10 @@ impl<'s> Parser<'s> {
             take(&mut parameters.names).into_iter().for_each(|(name, binding)| parser.names.bind(name, binding));
             take(&mut parameters.tags).into_iter().for_each(|(name, ty)| parser.tags.bind(name, ty));
             let params = parser.passed_types(id, &mut parameters)?;
+            parser.attach_contract(id, &parameters.variables)?;
             let start = parser.cursor.position();
-            parser.function.insert(FunctionContext::new(name, result)).pretty_name = pretty_name;
+            let context = parser.function.insert(FunctionContext::new(name, result));
+            (context.pretty_name, context.owner) = (pretty_name, Some((id, parameters.variables.clone())));
             let body = parser.function_body();
             let FunctionContext { address_labels, has_computed_goto, mentions, .. } =
                 parser.function.take().unwrap_or_else(|| FunctionContext::new(name, result));
@@ -306,7 +319,9 @@ impl<'s> Parser<'s> {
                 Err(Error::Unsupported(error)) => {
                     parser.pending_lengths.clear();
                     parser.cursor.seek(start);
-                    return Ok(Content::Unsupported(error, parser.skip_balanced()?));
+                    let mentions = parser.skip_balanced()?;
+                    parser.abandon_annotations(id, start);
+                    return Ok(Content::Unsupported(error, mentions));
                 }
                 Err(error) => return Err(error),
             };

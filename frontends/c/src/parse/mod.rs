@@ -1,5 +1,6 @@
 //! Parses and types a translation unit in one pass, since C's grammar depends on its declarations.
 
+mod acsl;
 mod assembly;
 mod atomic;
 mod attribute;
@@ -17,18 +18,20 @@ mod statement;
 mod tagged;
 mod typing;
 
+use std::collections::BTreeMap;
+
 use lockstep_semantics::module::DataModel;
-use lockstep_syntax::{Cursor, Span, SyntaxError};
+use lockstep_syntax::{Cursor, Span, SyntaxError, Token};
 use rustc_hash::FxHashMap;
 
 use self::pragma::Pragmas;
 use self::scope::{Binding, Scoped};
 use self::statement::FunctionContext;
-use crate::Options;
 use crate::ast::{Expr, GlobalId, Unit, Variable, VariableId};
 use crate::layout::{Declared, Packing, Record};
 use crate::lexer::{Lexed, Tok};
 use crate::types::{Kind, RecordId, Ty, TypeTable};
+use crate::{Options, Processor};
 
 enum Error {
     /// The text is not C. This costs the file.
@@ -54,6 +57,7 @@ fn unsupported<T>(span: Span, what: impl Into<String>) -> Result<T> {
 }
 
 struct Parser<'s> {
+    text: &'s str,
     cursor: Cursor<'s, Tok>,
     options: &'s Options,
     unit: Unit<'s>,
@@ -68,6 +72,11 @@ struct Parser<'s> {
     /// Assignments to the hidden lengths of variable arrays, which the enclosing construct must evaluate.
     pending_lengths: Vec<Expr>,
     function: Option<FunctionContext<'s>>,
+    processor: Option<Processor<'s>>,
+    /// Those that nothing has taken yet.
+    annotations: BTreeMap<usize, Vec<Token<Tok>>>,
+    /// The annotation before the present declaration at file scope.
+    pending_contract: Option<Vec<Token<Tok>>>,
 }
 
 pub fn parse<'s>(
@@ -75,13 +84,21 @@ pub fn parse<'s>(
     lexed: Lexed<'s>,
     model: DataModel,
     options: &'s Options,
+    processor: Option<Processor<'s>>,
 ) -> std::result::Result<Unit<'s>, SyntaxError> {
     let mut types = TypeTable::new(model, options.signed_char);
     let va_list = define_va_list(&mut types);
     let mut parser = Parser {
+        text,
         cursor: Cursor::new(text, lexed.tokens, Tok::End),
         options,
-        unit: Unit { types, variables: Vec::new(), globals: Vec::new() },
+        unit: Unit {
+            types,
+            variables: Vec::new(),
+            globals: Vec::new(),
+            claims: Default::default(),
+            references: Vec::new(),
+        },
         pragmas: Pragmas::read(&lexed.pragmas, options),
         names: Scoped::default(),
         tags: Scoped::default(),
@@ -91,9 +108,13 @@ pub fn parse<'s>(
         from_clang: lexed.from_clang,
         pending_lengths: Vec::new(),
         function: None,
+        processor,
+        annotations: lexed.annotations,
+        pending_contract: None,
     };
     parser.predefine();
-    while !parser.cursor.at(Tok::End) {
+    while !parser.cursor.at(Tok::End) && parser.pending_contract.is_none() {
+        parser.pending_contract = parser.take_annotation();
         match parser.external_declaration() {
             Ok(()) => {}
             Err(Error::Invalid(error)) => return Err(error),
@@ -102,6 +123,7 @@ pub fn parse<'s>(
             }
         }
     }
+    parser.reject_stray_annotations().map_err(|(Error::Invalid(error) | Error::Unsupported(error))| error)?;
     parser.apply_symbol_pragmas();
     Ok(parser.unit)
 }

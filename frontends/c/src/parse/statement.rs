@@ -6,7 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::scope::Scoped;
 use super::{Parser, Result, invalid};
-use crate::ast::{Expr, ExprKind, GlobalId, LabelId, Loop, Stmt, Switch};
+use crate::ast::{Expr, ExprKind, GlobalId, LabelId, Loop, Stmt, Switch, VariableId};
 use crate::lexer::Tok;
 use crate::types::Ty;
 
@@ -14,6 +14,8 @@ pub struct FunctionContext<'s> {
     pub name: &'s str,
     /// `__PRETTY_FUNCTION__`, if it is known.
     pub pretty_name: Option<String>,
+    /// The function and its parameters.
+    pub owner: Option<(GlobalId, Vec<VariableId>)>,
     result: Ty,
     labels: Vec<Label>,
     named_labels: FxHashMap<&'s str, LabelId>,
@@ -45,6 +47,7 @@ impl<'s> FunctionContext<'s> {
         Self {
             name,
             pretty_name: None,
+            owner: None,
             result,
             labels: Vec::new(),
             named_labels: FxHashMap::default(),
@@ -101,7 +104,7 @@ impl<'s> Parser<'s> {
         self.expect(Tok::LeftBrace)?;
         self.context()?.local_labels.open();
         let statements = self.scoped(|parser| {
-            let mut statements = Vec::new();
+            let mut statements = parser.assertions()?;
             while !parser.cursor.eat(Tok::RightBrace) {
                 if parser.cursor.at(Tok::End) {
                     return Err(parser.cursor.expected("`}`").into());
@@ -118,6 +121,7 @@ impl<'s> Parser<'s> {
                 } else {
                     statements.push(parser.statement()?);
                 }
+                statements.extend(parser.assertions()?);
             }
             Ok(statements)
         });
@@ -172,9 +176,10 @@ impl<'s> Parser<'s> {
 
     fn statement(&mut self) -> Result<Stmt> {
         self.scoped(|parser| {
-            let mut labelled = Vec::new();
+            let mut labelled = parser.assertions()?;
             while let Some(label) = parser.label()? {
                 labelled.push(label);
+                labelled.extend(parser.assertions()?);
             }
             parser.skip_attributes()?;
             let statement = parser.unlabelled_statement()?;
@@ -241,7 +246,7 @@ impl<'s> Parser<'s> {
     }
 
     fn iteration(&mut self) -> Result<Stmt> {
-        let keyword = self.cursor.bump();
+        let (annotation, keyword) = (self.take_annotation(), self.cursor.bump());
         let (mut before, mut condition, mut step) = (Vec::new(), None, None);
         let assembly_before = self.context()?.assembly_statements;
         if keyword.kind == Tok::While {
@@ -260,6 +265,7 @@ impl<'s> Parser<'s> {
             self.expect(Tok::RightParen)?;
         }
         let span = self.cursor.since(keyword.span);
+        let claim = annotation.map(|tokens| self.loop_claim(tokens)).transpose()?;
         self.context()?.loop_depth += 1;
         let body = self.statement()?;
         self.context()?.loop_depth -= 1;
@@ -272,7 +278,7 @@ impl<'s> Parser<'s> {
         let must_progress = self.context()?.assembly_statements == assembly_before
             && condition.as_ref().is_some_and(|condition| self.unit.constant(condition).is_none());
         let tests_first = keyword.kind != Tok::Do;
-        before.push(Stmt::Loop(Box::new(Loop { condition, step, body, tests_first, must_progress, span })));
+        before.push(Stmt::Loop(Box::new(Loop { condition, step, body, tests_first, must_progress, claim, span })));
         Ok(Stmt::Block(before))
     }
 

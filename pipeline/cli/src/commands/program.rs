@@ -1,4 +1,5 @@
-//! `lockstep run` and `lockstep compile`, which take one source. Both see it as an AArch64 compiler would.
+//! `lockstep run` and `lockstep compile`, which take one source. Without an object, both see it as an AArch64
+//! compiler would.
 
 use anyhow::{Context, Result, bail};
 use lockstep_semantics::bits::Bits;
@@ -7,14 +8,13 @@ use lockstep_semantics::ir::Site;
 use lockstep_semantics::module::Module;
 use lockstep_semantics::types::{TypeId, TypeKind};
 use lockstep_store::UnitInputs;
-use lockstep_syntax::{Span, SyntaxError};
 
 use super::{chloe, dec, write_file};
 use crate::args::{Compile, Emit, Program, Run};
 use crate::input::{Toolchain, read_source, shown, split_flags};
 use crate::language::Language;
 use crate::runtime::Library;
-use crate::{console, exit, machine};
+use crate::{console, exit, machine, mixed};
 
 fn read(program: &Program) -> Result<UnitInputs> {
     let (language, flags) = (Language::require(&program.file)?, split_flags(&program.cflags)?);
@@ -55,48 +55,51 @@ pub fn compile(args: &Compile) -> Result<u8> {
 }
 
 pub fn run(args: &Run) -> Result<u8> {
+    if !mixed::is_c(&args.program.file) {
+        mixed::reject_run_flags(args)?;
+    }
     if super::casm::is_casm(&args.program.file) {
         return super::casm::run(args);
     }
     if args.casm != super::casm::Flags::default() {
         bail!("{}: the options for CASM need a .casm file", args.program.file.display());
     }
-    let inputs = read(&args.program)?;
-    match Language::require(&inputs.path)? {
-        Language::Chloe => return chloe::run(&inputs, args),
-        Language::Bossa => return super::bossa::run(&inputs, args),
-        Language::Dec => return dec::run(&inputs, args),
-        _ if args.trace => bail!("{}: --trace is not for C", inputs.path),
+    let path = shown(&args.program.file);
+    match Language::require(&path)? {
+        Language::Chloe => return chloe::run(&read(&args.program)?, args),
+        Language::Dec => return dec::run(&read(&args.program)?, args),
+        Language::Bossa => return super::bossa::run(&read(&args.program)?, args),
+        _ if args.trace => bail!("{path}: --trace is not for C"),
         _ => {}
     }
-    let module = machine::lower_for_built_in(&inputs)?;
+    let program = mixed::program_to_run(args)?;
+    let module = &program.module;
     let name = args.function.as_deref().unwrap_or("main");
     let entry =
         module.find(name).and_then(|id| Some((id, module.function(id).filter(|found| found.definition.is_some())?)));
-    let (id, function) =
-        entry.with_context(|| format!("{}: no function `{name}`; --function names another", inputs.path))?;
+    let (id, function) = entry.with_context(|| format!("{path}: no function `{name}`; --function names another"))?;
     let wanted = function.signature.params.len();
     if (args.function.is_some() || !args.arguments.is_empty()) && args.arguments.len() != wanted {
-        bail!("{}: `{name}` takes {}", inputs.path, lockstep_reports::counted(wanted as u64, "argument"));
+        bail!("{path}: `{name}` takes {}", lockstep_reports::counted(wanted as u64, "argument"));
     }
     let arguments: Vec<_> = integers(args)?.into_iter().map(i128::cast_unsigned).collect();
     let mut library = Library::default();
-    let ending = Interpreter::new(&module, lockstep_arm::aapcs64()).run(id, &arguments, args.steps, &mut library);
+    let ending = Interpreter::new(module, program.convention()).run(id, &arguments, args.steps, &mut library);
     library.flush()?;
     match ending {
         Ending::Returned(value) if args.function.is_some() => {
             let result = value.zip(function.signature.result);
-            console::print(result.map(|(value, ty)| format!("{}\n", scalar(&module, ty, value))).unwrap_or_default())?;
+            console::print(result.map(|(value, ty)| format!("{}\n", scalar(module, ty, value))).unwrap_or_default())?;
             Ok(exit::SUCCESS)
         }
         Ending::Returned(value) => Ok(value.map_or(0, |status| status.value() as u8)),
         Ending::Exited(status) => Ok(status as u8),
         Ending::Undefined(fault, site) => {
-            stop(&module, site, format!("undefined behaviour: {}", fault.describe()), exit::FAILED)
+            stop(&program, site, format!("undefined behaviour: {}", fault.describe()), exit::FAILED)
         }
-        Ending::Unsupported(what, site) => stop(&module, site, format!("unsupported: {what}"), exit::UNDECIDED),
+        Ending::Unsupported(what, site) => stop(&program, site, format!("unsupported: {what}"), exit::UNDECIDED),
         Ending::Exhausted => {
-            stop(&module, Site::Nowhere, "the steps or the call depth ran out".into(), exit::UNDECIDED)
+            stop(&program, Site::Nowhere, "the steps or the call depth ran out".into(), exit::UNDECIDED)
         }
     }
 }
@@ -115,10 +118,7 @@ fn scalar(module: &Module, ty: TypeId, value: Bits) -> String {
     }
 }
 
-fn stop(module: &Module, site: Site, message: String, status: u8) -> Result<u8> {
-    console::diagnose(&match site {
-        Site::Source { start, end } => SyntaxError::new(Span { start, end }, message).locate(&module.source),
-        _ => lockstep_syntax::Diagnostic::in_file(&module.source.path, message),
-    });
+fn stop(program: &mixed::Program, site: Site, message: String, status: u8) -> Result<u8> {
+    console::diagnose(&program.diagnostic(site, message));
     Ok(status)
 }

@@ -15,6 +15,25 @@ use crate::verification::{self, Checked, Request};
 use crate::{console, unit, version};
 
 pub fn run(args: &Verify) -> Result<u8> {
+    let units = match crate::mixed::units_to_verify(args)? {
+        Some(units) => units,
+        None => vec![(read(args)?, args.other.as_deref().map(shown).unwrap_or_default())],
+    };
+    let (mut entries, mut summary) = (Vec::new(), Summary::default());
+    for (inputs, object) in units {
+        let file = check(args, inputs, object, &mut entries)?;
+        summary.add(&file);
+        show(&file, args.json)?;
+        entries.push(Entry::File(file));
+    }
+    if !args.json {
+        console::print(format!("\n{}", terminal::summary(&summary, Style::for_stream(&std::io::stdout()))))?;
+    }
+    save(args, &entries)?;
+    Ok(exit_status(&summary, true))
+}
+
+fn read(args: &Verify) -> Result<UnitInputs> {
     let second = args.other.iter().flat_map(|other| [shown(other)].into_iter().chain(args.casm.words()));
     let inputs = UnitInputs {
         path: shown(&args.file),
@@ -23,7 +42,10 @@ pub fn run(args: &Verify) -> Result<u8> {
         flags: [verification::MARK.to_owned()].into_iter().chain(second).collect(),
         preprocessor: None,
     };
-    let inputs = crate::event_types::with_kernel(inputs)?;
+    crate::event_types::with_kernel(inputs)
+}
+
+fn check(args: &Verify, inputs: UnitInputs, object: String, entries: &mut Vec<Entry>) -> Result<FileOutcomes> {
     let (only, budget) = (args.function.as_deref(), Budget { timeout: args.timeout });
     let (source, checked) =
         verification::check(&Request { inputs: &inputs, only, budget, evidence: &Evidence::default() })?;
@@ -31,10 +53,12 @@ pub fn run(args: &Verify) -> Result<u8> {
         bail!("{}: nothing to verify{}", inputs.path, only.map(|name| format!(" for `{name}`")).unwrap_or_default());
     }
     let key = inputs.key();
-    let (mut entries, mut examined) = (vec![Entry::Unit(inputs.pack(key))], Vec::new());
+    entries.push(Entry::Unit(inputs.pack(key)));
+    let mut examined = Vec::new();
     for Checked { name, site, rechecked, took } in checked {
-        let line = if let Site::Source { start, .. } = site { source.locate(start).line } else { 0 };
-        let subject = Subject { defined_in: inputs.path.clone(), line, ..Subject::named(&name, Kind::Function) };
+        let position = if let Site::Source { start, .. } = site { Some(source.locate(start)) } else { None };
+        let (defined_in, line) = position.map_or((inputs.path.clone(), 0), |it| (it.file.to_owned(), it.line));
+        let subject = Subject { defined_in, line, ..Subject::named(&name, Kind::Function) };
         let (finding, mut detail) = unit::record(&source, rechecked.findings, took);
         detail.proof = Some("{}".into());
         examined.push(Examined { subject, finding: Ok(finding.clone()), cached: false });
@@ -48,18 +72,12 @@ pub fn run(args: &Verify) -> Result<u8> {
             detail: detail.pack(),
         });
     }
-    let object = args.other.as_deref().map(shown).unwrap_or_default();
     let pairing = Pairing { source: inputs.path, object, configuration: "verify".into() };
-    let file = FileOutcomes { pairing, unit: Some(key), key: None, outcomes: decide(&examined) };
-    entries.push(Entry::File(file.clone()));
-    let summary = show(&file, args.json)?;
-    save(args, &entries)?;
-    Ok(exit_status(&summary, true))
+    Ok(FileOutcomes { pairing, unit: Some(key), key: None, outcomes: decide(&examined) })
 }
 
-fn show(file: &FileOutcomes, as_json: bool) -> Result<Summary> {
-    let (mut summary, style) = (Summary::default(), Style::for_stream(&std::io::stdout()));
-    summary.add(file);
+fn show(file: &FileOutcomes, as_json: bool) -> Result<()> {
+    let style = Style::for_stream(&std::io::stdout());
     for outcome in file.rows() {
         console::print(if as_json {
             json::row(&file.pairing, outcome)
@@ -67,10 +85,7 @@ fn show(file: &FileOutcomes, as_json: bool) -> Result<Summary> {
             terminal::verdict(&file.pairing, outcome, style)
         })?;
     }
-    if !as_json {
-        console::print(format!("\n{}", terminal::summary(&summary, style)))?;
-    }
-    Ok(summary)
+    Ok(())
 }
 
 fn save(args: &Verify, entries: &[Entry]) -> Result<()> {

@@ -104,7 +104,9 @@ pub fn preprocessor_flags(flags: &[String], directory: Option<&Path>) -> Vec<Str
                 name.to_owned(),
                 path.filter(|path| path.exists()).map_or(value.to_owned(), |path| shown(&path)),
             ]);
-        } else if flag.starts_with("-std=") || ["-ansi", "-trigraphs", "-ffreestanding"].contains(&flag.as_str()) {
+        } else if flag.starts_with("-std=")
+            || ["-ansi", "-trigraphs", "-ffreestanding", "-C", "-dD"].contains(&flag.as_str())
+        {
             kept.push(flag.clone());
         }
     }

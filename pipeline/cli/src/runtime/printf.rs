@@ -63,6 +63,7 @@ impl Specification {
             b"hh" => 8,
             b"h" => 16,
             b"L" => 128,
+            b"l" | b"z" | b"t" => call.runner.frame.body.pointer_width,
             _ => 64,
         };
         let conversion = *text.split_off_first().ok_or(undefined(Fault::BadArgument))?;

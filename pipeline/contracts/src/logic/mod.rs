@@ -2,19 +2,26 @@
 //!
 //! Both only ever weaken the premises, so a formula that is valid here is valid with its quantifiers.
 
+mod memory;
+mod products;
+
 use std::collections::{BTreeSet, HashMap};
 use std::rc::Rc;
 
 use lockstep_checker::Obstacle;
-use lockstep_semantics::bits::Width;
 use lockstep_semantics::contract::{Assertion, Quantifier};
 use lockstep_semantics::op::Op;
-use lockstep_semantics::term::{Node, Term, Terms};
+use lockstep_semantics::symbolic::State;
+use lockstep_semantics::term::{Term, Terms};
 
-use crate::layout::Layout;
+pub use self::memory::{Grant, View, settled};
+use self::products::{Opening, has_product};
+use crate::places::Places;
 
 /// A quantifier over so few values is written out.
-const EXPANDED: u128 = 8;
+const EXPANDED: i128 = 8;
+/// ACSL's ranges are read as if they held their upper bound, so this covers an array of sixteen.
+const EXPANDED_WITH_POINTERS: i128 = 17;
 const MAX_INSTANCES: usize = 3000;
 const MAX_NODES: u64 = 1_000_000;
 
@@ -22,10 +29,24 @@ const MAX_NODES: u64 = 1_000_000;
 #[derive(Clone, Debug)]
 pub struct Scene {
     pub params: Rc<[Term]>,
+    pub variables: Rc<[Term]>,
     pub result: Option<Term>,
-    pub old_memory: Term,
-    pub memory: Term,
+    pub old: View,
+    pub now: View,
     pub bound: Vec<(u32, Term)>,
+}
+
+impl Scene {
+    pub fn entering(params: Rc<[Term]>, state: &State) -> Self {
+        Self {
+            params,
+            variables: [].into(),
+            result: None,
+            old: View::of(state),
+            now: View::of(state),
+            bound: Vec::new(),
+        }
+    }
 }
 
 /// What a query does with an assertion.
@@ -47,8 +68,14 @@ struct Universal {
 }
 
 #[derive(Clone)]
-pub struct Logic<'a> {
-    layout: &'a Layout,
+pub struct Logic {
+    pub places: Places,
+    pub grants: Vec<Grant>,
+    /// `\valid` gives memory, and does not ask about it.
+    pub is_granting: bool,
+    /// Guesses at what a variable equals where a goal must hold.
+    equalities: Vec<(Term, Term)>,
+    opening: Option<Opening>,
     pub premises: Vec<Term>,
     /// The terms at which quantifiers are instantiated.
     pub candidates: BTreeSet<Term>,
@@ -57,37 +84,23 @@ pub struct Logic<'a> {
     nodes: u64,
 }
 
-/// Aligned accesses of one size either coincide or are apart, which spares the solver the cases in between.
-fn load(terms: &mut Terms, memory: Term, address: Term, width: Width, known: &mut HashMap<Term, Term>) -> Term {
-    if let Some(&value) = known.get(&memory) {
-        return value;
-    }
-    let low_bits = u128::from(width / 8).wrapping_sub(1);
-    let is_aligned =
-        |address| width.is_power_of_two() && terms.known_zeros(terms.normal(address)) & low_bits == low_bits;
-    let value = match terms[memory] {
-        Node::Store { memory, address: written, value }
-            if terms.width(value) == width && is_aligned(address) && is_aligned(written) =>
-        {
-            let (same, older) = (terms.eq(address, written), load(terms, memory, address, width, known));
-            terms.select(same, value, older)
-        }
-        Node::Op(Op::Select, [condition, then, otherwise]) => {
-            let [then, otherwise] = [then, otherwise].map(|memory| load(terms, memory, address, width, known));
-            terms.select(condition, then, otherwise)
-        }
-        _ => terms.load(memory, address, width),
-    };
-    known.insert(memory, value);
-    value
-}
-
 type Memo = HashMap<(*const Assertion, Use), Term>;
 
-impl<'a> Logic<'a> {
-    pub fn new(layout: &'a Layout, candidates: impl IntoIterator<Item = Term>) -> Self {
-        let candidates = candidates.into_iter().collect();
-        Self { layout, premises: Vec::new(), candidates, universals: Vec::new(), instances: 0, nodes: 0 }
+impl Logic {
+    pub fn new(places: Places, premises: Vec<Term>) -> Self {
+        let (grants, equalities, candidates, universals) = Default::default();
+        Self {
+            places,
+            grants,
+            is_granting: false,
+            equalities,
+            opening: None,
+            premises,
+            candidates,
+            universals,
+            instances: 0,
+            nodes: 0,
+        }
     }
 
     pub fn encode(
@@ -119,18 +132,16 @@ impl<'a> Logic<'a> {
             Assertion::Const(bits) => Some(terms.constant(bits.width(), bits.value())),
             Assertion::Parameter(position) => scene.params.get(*position).copied(),
             Assertion::Result => scene.result,
-            Assertion::Variable(_) | Assertion::Valid { .. } => None,
+            Assertion::Variable(position) => scene.variables.get(*position).copied(),
+            Assertion::Valid { bytes, writable } => {
+                let span = self.span(terms, bytes, scene)?;
+                Some(self.validity(terms, span, *writable, &scene.now))
+            }
             Assertion::Bound(variable) => scene.bound.iter().rfind(|entry| entry.0 == *variable).map(|entry| entry.1),
-            Assertion::Address(id) => self.layout.start(*id).map(|start| terms.pointer(start.into())),
+            Assertion::Address(id) => self.places.global(*id).map(|global| global.start),
             Assertion::Load { address, width, old } => {
                 let address = self.node(terms, address, scene, Use::Both, memo)?;
-                Some(load(
-                    terms,
-                    if *old { scene.old_memory } else { scene.memory },
-                    address,
-                    *width,
-                    &mut HashMap::new(),
-                ))
+                Some(self.read(terms, if *old { &scene.old } else { &scene.now }, address, *width)?)
             }
             Assertion::Op(op, operands) => {
                 let mut encoded = Vec::new();
@@ -145,7 +156,18 @@ impl<'a> Logic<'a> {
                     encoded.push(self.node(terms, operand, scene, usage, memo)?);
                 }
                 let widths: Vec<_> = encoded.iter().map(|&term| terms.width(term)).collect();
-                op.result_width(&widths).map(|_| terms.op(*op, &encoded))
+                let opens_sums = self.places.has_pointers && self.opening.is_none();
+                match op {
+                    _ if op.result_width(&widths).is_none() => None,
+                    Op::ZeroExtend(_) | Op::SignExtend(_) if self.opening.is_some() => {
+                        Some(self.extended(terms, *op, encoded[0]))
+                    }
+                    Op::Eq | Op::Ult | Op::Slt if opens_sums && operands.iter().any(|operand| has_product(operand)) => {
+                        let plain = terms.op(*op, &encoded);
+                        Some(self.with_sums_opened(terms, assertion, scene, plain, usage)?)
+                    }
+                    _ => Some(terms.op(*op, &encoded)),
+                }
             }
             Assertion::ForAll(quantifier) => {
                 let low = self.node(terms, &quantifier.low, scene, Use::Both, memo)?;
@@ -154,6 +176,7 @@ impl<'a> Logic<'a> {
             }
         };
         let term = term.ok_or_else(|| Obstacle::Error("the contract is malformed".into()))?;
+        let term = if matches!(assertion, Assertion::Op(..)) { term } else { self.substituted(terms, term) };
         memo.insert((assertion, usage), term);
         Ok(term)
     }
@@ -166,11 +189,14 @@ impl<'a> Logic<'a> {
         scene: &Scene,
         usage: Use,
     ) -> Result<Term, Obstacle> {
-        let (width, constant) = (terms.width(range[0]), terms.value(range[0]).zip(terms.value(range[1])));
-        if let Some((low, high)) = constant.filter(|&(low, high)| high.saturating_sub(low) <= EXPANDED) {
+        let number =
+            |term| if quantifier.signed { terms.signed_value(term) } else { terms.value(term)?.try_into().ok() };
+        let (width, constant) = (terms.width(range[0]), number(range[0]).zip(number(range[1])));
+        let most = if self.places.has_pointers { EXPANDED_WITH_POINTERS } else { EXPANDED };
+        if let Some((low, high)) = constant.filter(|&(low, high)| high.saturating_sub(low) <= most) {
             let mut each = Vec::new();
             for value in low..high {
-                let value = terms.constant(width, value);
+                let value = terms.constant(width, value as u128);
                 each.push(self.instance(terms, quantifier, range, scene, value, usage)?);
             }
             return Ok(terms.all(each));
@@ -203,7 +229,9 @@ impl<'a> Logic<'a> {
     ) -> Result<Term, Obstacle> {
         let mut scene = scene.clone();
         scene.bound.push((quantifier.variable, value));
-        let bounds = [terms.ule(low, value), terms.ult(value, high)];
+        let less = if quantifier.signed { Op::Slt } else { Op::Ult };
+        let below = terms.op(less, &[value, low]);
+        let bounds = [terms.not(below), terms.op(less, &[value, high])];
         let (in_range, body) = (terms.all(bounds), self.encode(terms, &quantifier.body, &scene, usage)?);
         Ok(terms.implies(in_range, body))
     }
@@ -214,6 +242,7 @@ impl<'a> Logic<'a> {
         let mut next = 0;
         while let Some(Universal { holds, quantifier, range, scene, .. }) = self.universals.get(next).cloned() {
             for &value in &candidates {
+                let value = if quantifier.signed { terms.resize(value, terms.width(range[0]), true) } else { value };
                 let fits = terms.width(value) == terms.width(range[0]) && self.instances < MAX_INSTANCES;
                 if fits && self.universals[next].instances.insert(terms.normal(value)) {
                     self.instances += 1;

@@ -1,0 +1,12 @@
+        .syntax unified
+        .thumb
+        .global exchange
+        .type   exchange, %function
+exchange:
+        mov     r2, r0
+retry:  ldrex   r0, [r2]
+        strex   r3, r1, [r2]
+        cmp     r3, #0
+        bne     retry
+        dmb
+        bx      lr
