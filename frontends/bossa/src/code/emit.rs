@@ -76,7 +76,7 @@ impl Emitter<'_> {
 
     fn mover(&mut self, to: StateId) {
         let states = &self.policy.states;
-        self.function(&format!("BOSSA_HELPER void bossa_move_{}(bossa_word p)", states[to].name));
+        self.function(&format!("static BOSSA_SHARED void bossa_move_{}(bossa_word p)", states[to].name));
         for state in states.live().iter() {
             let change = if state == to { "|= 1u << p" } else { "&= ~(1u << p)" };
             self.line(format!("{} {change};", self.name(Datum::Members(state))));

@@ -4,9 +4,10 @@ typedef char bossa_word_has_32_bits[sizeof(bossa_word) == 4 ? 1 : -1];
 #define BOSSA_PROCESSES 32u
 #define BOSSA_NOBODY BOSSA_PROCESSES
 
+/* One copy of each move and of the scan keeps the code small, and its loops easy to validate. */
 #ifdef __GNUC__
 #define BOSSA_HELPER static inline __attribute__((unused))
-#define BOSSA_SHARED __attribute__((noinline))
+#define BOSSA_SHARED __attribute__((unused, noinline))
 #else
 #define BOSSA_HELPER static inline
 #define BOSSA_SHARED
