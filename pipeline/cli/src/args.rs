@@ -49,7 +49,7 @@ pub enum Command {
                             3 something unsupported, or the steps ran out.\n\
                             For CASM, the phase that failed: 1 lexer; 2 parser; 3 types; 4 the run.")]
     Run(Run),
-    /// Check the contracts of a source, or that two CASM models end in the same state
+    /// Check the contracts of a source, the event types of a Bossa policy, or that two CASM models end in the same state
     #[command(after_help = "Exit status: 0 everything holds; 1 something fails; 2 bad input; 3 undecided.")]
     Verify(Verify),
     /// Compile a source to an AArch64 object with the built-in compiler
