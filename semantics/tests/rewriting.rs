@@ -196,6 +196,31 @@ fn float_identities_hold_bit_for_bit() {
 }
 
 #[test]
+fn conversions_and_long_products_keep_their_values() {
+    use lockstep_semantics::float::FloatOp::{FromInt, ToInt};
+    use lockstep_semantics::float::Rounding::{TowardZero, Up};
+    for seed in 0..1000 {
+        let (mut grower, variables) = grower(seed, &[64], &[64, 64]);
+        let (signed, to, terms) = (seed % 2 == 0, 8 << (seed / 2 % 4), &mut grower.terms);
+        let narrow = terms.extract(variables[0], 0, to);
+        let extended = terms.resize(narrow, 64, seed % 3 == 0);
+        let floats = [narrow, extended].map(|integer| terms.op(Op::Float(FromInt { signed, to: 64 }), &[integer]));
+        for (float, rounding) in [(floats[0], Up), (floats[1], TowardZero), (variables[1], TowardZero)] {
+            grower
+                .pool
+                .extend([8, 32].map(|to| terms.op(Op::Float(ToInt { signed: seed % 5 < 2, to, rounding }), &[float])));
+        }
+        grower.pool.push(terms.with_constant(Op::Mul, extended, grower.rng.u64(..).into()));
+        grower.pool.extend(floats);
+        for _ in 0..16 {
+            let mut model = Model::default();
+            variables.iter().for_each(|&variable| model.set(variable, edgy(&mut grower.rng, 64)));
+            grower.check(model, seed);
+        }
+    }
+}
+
+#[test]
 fn what_compilers_reorder_comes_out_the_same() {
     let mut terms = Terms::new(64);
     let [a, b, c] = ["a", "b", "c"].map(|name| terms.fresh(name, 32));

@@ -81,7 +81,16 @@ fn float_to_int(ir: &mut Builder, value: Value, to: Width, signed: bool) -> Valu
     let (above, below) = (ir.float(FloatOp::Less, &[before, value]), ir.float(FloatOp::Less, &[value, beyond]));
     let in_range = ir.and(above, below);
     ir.guard(in_range, Fault::FloatToInt);
-    ir.float(FloatOp::ToInt { signed, to, rounding: Rounding::TowardZero }, &[value])
+    if to >= 32 {
+        return ir.float(FloatOp::ToInt { signed, to, rounding: Rounding::TowardZero }, &[value]);
+    }
+    // Machines convert to a word. That it then fits follows from the guard, but not in a way that a solver can see.
+    let word = ir.float(FloatOp::ToInt { signed: true, to: 32, rounding: Rounding::TowardZero }, &[value]);
+    let narrow = ir.resize(word, to, signed);
+    let extended = ir.resize(narrow, 32, signed);
+    let fits = ir.op(Op::Eq, &[extended, word]);
+    ir.guard(fits, Fault::FloatToInt);
+    narrow
 }
 
 /// Gives one bit.

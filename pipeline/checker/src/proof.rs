@@ -49,11 +49,28 @@ pub struct Edge {
     pub from: (u32, usize),
     pub head: u32,
     pub arrivals: u32,
+    /// The source stops at an earlier arrival if this holds there.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub until: Option<Marker>,
+}
+
+/// In their low 32 bits, a variable of the source exceeds one of the object by `offset`. It tells how many rounds of the
+/// source an object has run ahead of an unrolled loop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Marker {
+    pub source: u32,
+    pub object: u32,
+    pub offset: u32,
 }
 
 impl Alignment {
-    pub fn arrivals(&self, from: (u32, usize), head: u32) -> Option<u32> {
-        self.edges.iter().find(|edge| (edge.from, edge.head) == (from, head)).map(|edge| edge.arrivals)
+    pub fn edge(&self, from: (u32, usize), head: u32) -> Option<Edge> {
+        self.edges.iter().copied().find(|edge| (edge.from, edge.head) == (from, head))
+    }
+
+    /// How many rounds of the source make one of the object's loop.
+    pub fn factor(&self, head: u32) -> Option<u32> {
+        self.edge((head, 0), head).map(|edge| edge.arrivals)
     }
 }
 

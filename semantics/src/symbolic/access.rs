@@ -296,7 +296,18 @@ impl<A: Addresses> Executor<'_, '_, A> {
             };
         }
         let cells = self.cells_in_reach(area, offset, length);
-        Window { arrays: self.state.areas[area].arrays(&mut self.cx.terms, &cells), index: offset }
+        let [bytes, undefined] = self.state.areas[area].arrays(&mut self.cx.terms, &cells);
+        // A defined source stays inside its local, so a table with a value in every byte gives nothing indeterminate.
+        let terms = &self.cx.terms;
+        let determinate = cells
+            .iter()
+            .filter(|cell| terms.value(cell.1.undefined) == Some(0))
+            .map(|cell| size_of(terms, &cell.1) as u64);
+        let is_full = self.is_source()
+            && self.state.areas[area].size.is_none()
+            && self.state.areas[area].shared.is_empty()
+            && self.side.areas[area].size == Some(determinate.sum());
+        Window { arrays: [bytes, if is_full { Terms::ZEROS } else { undefined }], index: offset }
     }
 
     fn read_window(&mut self, window: &Window, size: u64) -> Symbolic {

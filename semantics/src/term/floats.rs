@@ -37,10 +37,33 @@ impl Terms {
             (FloatOp::Add | FloatOp::Mul | FloatOp::Equal | FloatOp::Unordered, _) => {
                 self.commuted(Op::Float(op), a, b)
             }
+            (FloatOp::FromInt { signed, to }, _) => self.of_integer(a, signed, to),
+            (FloatOp::ToInt { signed, to: to @ ..64, rounding }, _) => {
+                let wide = self.op(Op::Float(FloatOp::ToInt { signed: true, to: 64, rounding }), &[a]);
+                self.saturated(wide, signed, to)
+            }
             (FloatOp::Fma, _) => self.plain(Op::Float(op), &[a.min(b), a.max(b), c]),
             (FloatOp::Convert(to), _) => self.converted(a, to).unwrap_or_else(|| self.plain(Op::Float(op), &[a])),
             _ => self.plain(Op::Float(op), &[a, b, c]),
         }
+    }
+
+    /// Only the number counts, so every integer up to 63 bits is converted as a signed one of 64.
+    fn of_integer(&mut self, integer: Term, signed: bool, to: u32) -> Term {
+        let width = self.width(integer).max(64);
+        let wide = self.resize(integer, width, signed);
+        let signed = signed || self.upper_bound(wide) >> (width - 1) == 0;
+        self.plain(Op::Float(FloatOp::FromInt { signed, to }), &[wide])
+    }
+
+    /// A signed number of 64 bits as the nearest that a narrower integer holds.
+    fn saturated(&mut self, wide: Term, signed: bool, to: u32) -> Term {
+        let least = if signed { -1 << (to - 1) } else { 0 };
+        let [least, most] = [least, least + (1i128 << to) - 1].map(|bound| self.constant(64, bound as u128));
+        let (below, above) = (self.slt(wide, least), self.slt(most, wide));
+        let [least, most, value] = [least, most, wide].map(|word| self.extract(word, 0, to));
+        let capped = self.select(above, most, value);
+        self.select(below, least, capped)
     }
 
     /// The value as arithmetic leaves it: any NaN becomes the default one.

@@ -152,13 +152,18 @@ impl Terms {
 
     pub(super) fn product(&mut self, a: Term, b: Term) -> Term {
         let width = self.width(a);
+        let is_long = width == 64 && self.pointer_width == 32;
+        let is_dense = |factor: u128| factor >> 32 != 0 && (8..56).contains(&factor.count_ones());
         match (self.value(a), self.value(b)) {
+            (Some(factor), _) | (_, Some(factor)) if is_long && is_dense(factor) => {
+                return self.product_by_halves(a, b);
+            }
             (Some(factor), _) => return self.linear(&[(b, factor)], 0, width),
             (_, Some(factor)) => return self.linear(&[(a, factor)], 0, width),
             _ if width == 1 => return self.and(a, b),
             _ => {}
         }
-        if width == 64 && self.pointer_width == 32 && (self.upper_bound(a) | self.upper_bound(b)) >> 32 != 0 {
+        if is_long && (self.upper_bound(a) | self.upper_bound(b)) >> 32 != 0 {
             return self.product_by_halves(a, b);
         }
         let (left, right) = (self.collect(&[(a, 1)], 0, width), self.collect(&[(b, 1)], 0, width));

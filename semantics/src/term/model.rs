@@ -9,7 +9,8 @@ use crate::op::Op;
 /// What is not given is zero, or with a seed, a small number that depends on the seed.
 #[derive(Clone, Debug, Default)]
 pub struct Model {
-    /// Of variables, and of the terms evaluated so far.
+    given: FxHashMap<Term, u128>,
+    /// Of the terms evaluated so far.
     values: FxHashMap<Term, u128>,
     /// By memory variable and address.
     pub bytes: FxHashMap<(Term, u64), u8>,
@@ -26,6 +27,19 @@ impl Model {
     /// Must come before any evaluation that depends on the term.
     pub fn set(&mut self, term: Term, value: u128) {
         self.values.insert(term, value);
+        self.given.insert(term, value);
+    }
+
+    /// Gives a term another value at any time, or with `None` the value of its operation.
+    pub fn revise(&mut self, term: Term, value: Option<u128>) {
+        self.given.remove(&term);
+        self.given.extend(value.map(|value| (term, value)));
+        self.forget_derived();
+    }
+
+    /// Must follow a change to `bytes` or `results` that an earlier evaluation may have depended on.
+    pub fn forget_derived(&mut self) {
+        self.values.clear();
     }
 
     pub fn holds(&mut self, terms: &Terms, condition: Term) -> bool {
@@ -40,7 +54,7 @@ impl Model {
         if let Some(&value) = self.values.get(&term) {
             return value;
         }
-        let value = self.compute(terms, term);
+        let value = self.given.get(&term).copied().unwrap_or_else(|| self.compute(terms, term));
         self.values.insert(term, value);
         value
     }

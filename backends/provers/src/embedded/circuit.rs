@@ -19,6 +19,22 @@ pub enum Gate {
     Majority(Lit, Lit, Lit),
 }
 
+impl Gate {
+    /// Given the values of its operands. An input counts as set.
+    pub(super) fn eval(self, mut value: impl FnMut(Lit) -> bool) -> bool {
+        match self {
+            Gate::True | Gate::Input => true,
+            Gate::And(a, b) => value(a) && value(b),
+            Gate::Xor(a, b) => value(a) != value(b),
+            Gate::Mux(condition, then, otherwise) => {
+                let chosen = if value(condition) { then } else { otherwise };
+                value(chosen)
+            }
+            Gate::Majority(a, b, c) => [a, b, c].into_iter().filter(|&lit| value(lit)).count() > 1,
+        }
+    }
+}
+
 #[derive(Debug)]
 pub struct Circuit {
     /// By number. Operands have lower numbers, and number zero is not used.

@@ -101,6 +101,7 @@ pub fn arithmetic(terms: &mut Terms, term: Term, context: &[Term]) -> Vec<Lemma>
             facts.push(terms.ule(term, greatest));
         }
         lemmas.extend(facts.into_iter().map(Lemma::fact));
+        lemmas.extend(overflow_tests(terms, term, context));
     }
     if op == Op::SDiv {
         // The remainder is smaller than the divisor, and is zero or has the sign of the dividend.
@@ -119,6 +120,26 @@ pub fn arithmetic(terms: &mut Terms, term: Term, context: &[Term]) -> Vec<Lemma>
         lemmas.push(Lemma { premise: terms.not(negative), left: term, right: terms.op(Op::UDiv, &[a, b]) });
     }
     lemmas.extend(reciprocals(terms, term, context));
+    lemmas
+}
+
+/// C asks whether `a * b` overflows by `MAX / a < b`, and compilers by multiplying.
+fn overflow_tests(terms: &mut Terms, quotient: Term, context: &[Term]) -> Vec<Lemma> {
+    let (Node::Op(_, [dividend, a, _]), width) = (terms[quotient].clone(), terms.width(quotient)) else {
+        return Vec::new();
+    };
+    let mut lemmas = Vec::new();
+    for &test in context.iter().filter(|_| width <= 64) {
+        if let Node::Op(Op::Ult, [limit, b, _]) = terms[test]
+            && limit == quotient
+            && terms.value(dividend) == Some(mask(width))
+        {
+            let (by_zero, overflows) = (terms.is_zero(a), terms.op(Op::UMulOverflows, &[a, b]));
+            if context.binary_search(&terms.not(overflows)).is_ok() {
+                lemmas.push(Lemma { premise: terms.not(by_zero), left: test, right: overflows });
+            }
+        }
+    }
     lemmas
 }
 
@@ -210,11 +231,18 @@ mod tests {
 
     #[test]
     fn facts_about_products_and_quotients_hold_for_all_bytes() {
-        for op in [Op::Mul, Op::UDiv, Op::SDiv] {
+        for op in [Op::Mul, Op::UDiv, Op::SDiv, Op::UMulOverflows] {
             let mut terms = Terms::new(32);
             let (a, b) = (terms.fresh("a", 8), terms.fresh("b", 8));
-            let term = terms.op(op, &[a, b]);
-            let lemmas = arithmetic(&mut terms, term, &[]);
+            let (term, most) = (terms.op(op, &[a, b]), terms.constant(8, 0xff));
+            let limit = terms.op(Op::UDiv, &[most, a]);
+            let roots = [term, terms.ult(limit, b)];
+            let context = terms.cone(roots);
+            let lemmas = if op == Op::UMulOverflows {
+                overflow_tests(&mut terms, limit, &context)
+            } else {
+                arithmetic(&mut terms, term, &[])
+            };
             assert!(!lemmas.is_empty());
             for both in 0..1 << 16 {
                 let mut model = Model::default();

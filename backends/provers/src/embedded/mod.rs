@@ -1,12 +1,21 @@
-//! The embedded solver: bit-blasting to CaDiCaL, with premises, loads and costly arithmetic brought in on demand.
+//! The embedded solver: case splits over words, and bit-blasting to CaDiCaL for what is left of them.
 
+mod bits;
 mod blast;
+mod cases;
 mod certificate;
 pub mod circuit;
+mod conjunction;
+mod inequalities;
+mod integers;
 mod lemmas;
+mod narrowing;
 mod paths;
+mod ranges;
+mod repair;
 mod sat;
 mod session;
+mod skeleton;
 mod sweep;
 pub mod words;
 
@@ -29,6 +38,11 @@ pub enum Answer {
 #[derive(Debug)]
 pub struct Solver {
     blaster: blast::Blaster,
+    splits: cases::Splits,
+    ranges: ranges::Ranges,
+    conflicts: conjunction::Conflicts,
+    /// The last model, from which the search for the next one starts.
+    candidate: repair::Candidate,
     deadline: Instant,
     /// Conflicts, and rounds of refinement by their size.
     pub effort_left: u64,
@@ -39,7 +53,21 @@ pub struct Solver {
 
 impl Solver {
     pub fn new(effort: u64, deadline: Instant) -> Self {
-        Self { blaster: blast::Blaster::default(), deadline, effort_left: effort, certificates: None, sat_calls: 0 }
+        Self {
+            blaster: Default::default(),
+            splits: Default::default(),
+            ranges: Default::default(),
+            conflicts: Default::default(),
+            candidate: Default::default(),
+            deadline,
+            effort_left: effort,
+            certificates: None,
+            sat_calls: 0,
+        }
+    }
+
+    fn spend(&mut self, effort: u64) {
+        self.effort_left = self.effort_left.saturating_sub(effort);
     }
 
     pub fn exhausted(&self) -> bool {

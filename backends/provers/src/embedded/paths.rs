@@ -4,15 +4,15 @@ use lockstep_semantics::op::Op;
 use lockstep_semantics::term::{Model, Node, Term, Terms};
 use rustc_hash::FxHashMap;
 
-use super::session::FIRST_TRY;
-use super::{Answer, Session, Solver};
+use super::bits::{BitSession, FIRST_TRY};
+use super::{Answer, Solver};
 
 const PATH_LIMIT: usize = 200;
 /// A goal with more choices on one path has too many paths.
 const CHOICE_LIMIT: usize = 24;
 const MODEL_EFFORT: u64 = 5_000;
 
-impl Session {
+impl BitSession {
     /// Without an answer, also gives the goal on the paths that are left. Spends no effort below `floor`.
     pub(super) fn path_by_path(
         &mut self,
@@ -38,7 +38,7 @@ impl Session {
             if choices.len() > CHOICE_LIMIT {
                 break;
             }
-            let mut on_path = Session::new([&self.waiting[..], &choices].concat());
+            let mut on_path = BitSession::new([&self.waiting[..], &choices].concat());
             (on_path.exact, on_path.merged) = (self.exact, self.merged.clone());
             on_path.models.push(model);
             let answer = match on_path.refine(solver, terms, settled, FIRST_TRY) {

@@ -5,6 +5,8 @@ use std::time::Instant;
 use cadical_sys::{CaDiCal, Status, Terminator};
 use rustc_hash::FxHashMap;
 
+use super::Solver;
+use super::certificate::Certificate;
 use super::circuit::{Circuit, Gate, Lit};
 
 struct Deadline(Instant);
@@ -20,21 +22,27 @@ pub struct Sat {
     /// The solver's variable for each gate that it has been given.
     variables: FxHashMap<Lit, i32>,
     /// Kept only for certificates.
-    pub clauses: Option<Vec<Vec<i32>>>,
-    /// Of the last call.
-    pub assumed: Vec<i32>,
+    clauses: Option<Vec<Vec<i32>>>,
+    assumed: Vec<i32>,
 }
 
 impl Sat {
-    pub fn new(deadline: Instant, keep_clauses: bool) -> Self {
+    /// With `inputs_first`, the search starts by choosing inputs and not the gates built on them.
+    pub fn new(owner: &Solver, inputs_first: bool) -> Self {
         let mut solver = CaDiCal::new();
         // Most calls end within a few conflicts, and these passes would take longer than the search.
         for option in ["factor", "lucky", "preprocesslight", "inprocessing", "phase", "profile"] {
             solver.set(option, 0);
         }
         solver.set("ilb", 2);
-        solver.connect_terminator(Deadline(deadline));
-        Self { solver, variables: FxHashMap::default(), clauses: keep_clauses.then(Vec::new), assumed: Vec::new() }
+        solver.set("reverse", inputs_first.into());
+        solver.connect_terminator(Deadline(owner.deadline));
+        Self {
+            solver,
+            variables: FxHashMap::default(),
+            clauses: owner.certificates.is_some().then(Vec::new),
+            assumed: Vec::new(),
+        }
     }
 
     pub fn size(&self) -> usize {
@@ -64,15 +72,49 @@ impl Sat {
         }
     }
 
-    /// Whether the clauses can hold with these bits set, and the conflicts that it took. `None` if they ran out.
-    pub fn solve(&mut self, circuit: &Circuit, assumed: &[Lit], conflicts: u64) -> (Option<bool>, u64) {
-        self.assumed = assumed.iter().map(|&lit| self.encode(circuit, lit)).collect();
-        self.assumed.iter().for_each(|&lit| self.solver.assume(lit));
-        self.solver.limit("conflicts", conflicts.min(i32::MAX as u64) as i32);
+    pub fn assert_any(&mut self, circuit: &Circuit, lits: &[Lit]) {
+        let clause: Vec<i32> = lits.iter().map(|&lit| self.encode(circuit, lit)).collect();
+        self.clause(&clause);
+    }
+
+    /// Sets these bits for the next call.
+    pub fn assume(&mut self, circuit: &Circuit, bits: &[Lit]) {
+        self.assumed = bits.iter().map(|&lit| self.encode(circuit, lit)).collect();
+    }
+
+    /// Whether the clauses can hold. `None` if the effort ran out.
+    pub fn solve(&mut self, owner: &mut Solver, effort: u64) -> Option<bool> {
+        let assumed = std::mem::take(&mut self.assumed);
+        assumed.iter().for_each(|&lit| self.solver.assume(lit));
+        self.solver.limit("conflicts", effort.div_ceil(self.effort_per_conflict()).min(i32::MAX as u64) as i32);
         let before = self.solver.get_statistic_value("conflicts");
         let status = self.solver.solve();
-        let spent = (self.solver.get_statistic_value("conflicts") - before).max(0) as u64;
-        ((status != Status::UNKNOWN).then_some(status == Status::SATISFIABLE), spent)
+        let conflicts = (self.solver.get_statistic_value("conflicts") - before).max(0) as u64;
+        owner.spend(1 + conflicts * self.effort_per_conflict());
+        owner.sat_calls += 1;
+        if let (Status::UNSATISFIABLE, Some(certificates), Some(clauses)) =
+            (&status, &mut owner.certificates, &self.clauses)
+        {
+            // Only the assumptions that are blamed, so that the certificate vouches for the blame too.
+            let units = assumed.iter().filter(|&&lit| self.solver.failed(lit)).map(|&lit| vec![lit]);
+            certificates.push(Certificate::of(clauses.iter().cloned().chain(units).collect()));
+        }
+        (status != Status::UNKNOWN).then_some(status == Status::SATISFIABLE)
+    }
+
+    /// A conflict takes longer in a larger problem.
+    fn effort_per_conflict(&self) -> u64 {
+        1 + (self.size() as u64 / 2500).isqrt()
+    }
+
+    /// After an unsatisfiable call, whether an assumed bit was among the reasons.
+    pub fn is_to_blame(&mut self, assumed: Lit) -> bool {
+        self.solver.failed(self.variables[&assumed.abs()] * assumed.signum())
+    }
+
+    /// After a satisfiable call, a gate's value if the solver has been given it.
+    pub fn bit(&mut self, gate: Lit) -> Option<bool> {
+        self.variables.get(&gate).map(|&variable| self.solver.val(variable) > 0)
     }
 
     /// After a satisfiable call, a word's value and which of its bits the solver has set.

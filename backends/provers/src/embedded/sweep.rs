@@ -3,8 +3,9 @@
 use lockstep_semantics::term::{MEMORY, Node, Term, Terms};
 use rustc_hash::FxHashMap;
 
+use super::bits::BitSession;
 use super::lemmas::Lemma;
-use super::{Answer, Session, Solver};
+use super::{Answer, Solver};
 
 /// Effort for one pair of terms.
 const PAIR_EFFORT: u64 = 2000;
@@ -12,7 +13,7 @@ const PAIR_EFFORT: u64 = 2000;
 const UNDECIDED_LIMIT: u32 = 4;
 const SCATTERED_MODELS: usize = 3;
 
-impl Session {
+impl BitSession {
     /// A goal that is equivalent under the premises. Spends no effort below `floor`.
     pub(super) fn sweep(&mut self, solver: &mut Solver, terms: &mut Terms, goal: Term, floor: u64) -> Term {
         let mut rng = fastrand::Rng::with_seed(1);
@@ -79,7 +80,7 @@ impl Session {
         // A premise over the merged terms shares their gates with the goal.
         for premise in self.needed.clone() {
             let swept = merged.get(&premise).copied().filter(|&swept| swept != premise);
-            swept.into_iter().for_each(|swept| self.assert(solver, terms, swept));
+            swept.into_iter().for_each(|swept| self.assert(solver, terms, swept, premise));
         }
         merged[&goal]
     }

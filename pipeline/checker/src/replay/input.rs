@@ -164,6 +164,8 @@ impl<'a> Supply<'a> {
             },
             _ if ends => 0,
             _ if ty.size == 1 && !is_argument => self.letter().into(),
+            // A count that is short of the strings gets to the loops that follow.
+            _ if is_argument && style.seed >= 8 && self.chance(4) => self.rng.u128(..4),
             _ => self.rng.u64(style.length.div_ceil(2)..=style.length + style.length / 2).into(),
         }
     }

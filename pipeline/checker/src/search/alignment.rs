@@ -3,18 +3,18 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use lockstep_rules::align::points_in_step;
-use lockstep_semantics::ir::{BlockId, Point};
+use lockstep_semantics::ir::{BlockId, Point, Var};
 
 use super::testing::{SMALL_COUNT, Visits};
 use crate::findings::Relation;
 use crate::pair::Pair;
-use crate::proof::{Alignment, Edge};
+use crate::proof::{Alignment, Edge, Location, Marker, Owner};
 use crate::replay::{Item, Visit};
 
 /// How many rounds of the source one round of the object may stand for.
 const FACTORS: [u32; 9] = [1, 2, 3, 4, 6, 8, 16, 32, 64];
 /// An edge is judged on so many of the times that it was taken, each followed for so many rounds.
-const OCCURRENCES: usize = 8;
+const OCCURRENCES: usize = 12;
 const ROLLOUT: usize = 5;
 /// Compilers unroll a loop completely if it cannot go round more often than this.
 const PATIENCE: u32 = 16;
@@ -42,15 +42,29 @@ fn visit(items: &[Item], index: usize) -> Option<&Visit> {
     if let Item::Visit(visit) = items.get(index)? { Some(visit) } else { None }
 }
 
-/// The index of the source's item at which it has arrived so often at a block, with no event on the way.
-fn arrival(source: &[Item], cursor: usize, at_visit: bool, block: BlockId, arrivals: u32) -> Option<usize> {
-    let Some(skipped) = arrivals.checked_sub(1) else {
-        return cursor
-            .checked_sub(1)
-            .filter(|&index| at_visit && visit(source, index).is_some_and(|visit| visit.block == block));
-    };
-    let visits = (cursor..).map_while(|index| Some((index, visit(source, index)?)));
-    visits.filter(|(_, visit)| visit.block == block).nth(skipped as usize).map(|found| found.0)
+impl Occurrence<'_> {
+    /// The index of the source's item at which it has arrived so often at a block, or earlier at the marker, with no event on the way.
+    fn arrival(&self, block: BlockId, arrivals: u32, until: Option<Marker>) -> Option<usize> {
+        let source = &self.trace.source;
+        if arrivals == 0 {
+            return self
+                .cursor
+                .checked_sub(1)
+                .filter(|&index| self.at_visit && visit(source, index).is_some_and(|visit| visit.block == block));
+        }
+        let is_marked = |ours: &Visit| {
+            until.zip(visit(&self.trace.object, self.index)).is_some_and(|(marker, theirs)| {
+                let (ours, theirs) = (
+                    ours.value(Location::Var(Owner::Source, marker.source)),
+                    theirs.value(Location::Var(Owner::Object, marker.object)),
+                );
+                ours.zip(theirs).is_some_and(|(ours, theirs)| ours.wrapping_sub(theirs) as u32 == marker.offset)
+            })
+        };
+        let visits = (self.cursor..).map_while(|index| Some((index, visit(source, index)?)));
+        let mut there = visits.filter(|(_, visit)| visit.block == block).zip(1..);
+        there.find(|&((_, visit), count)| count == arrivals || is_marked(visit)).map(|found| found.0.0)
+    }
 }
 
 /// Follows an alignment through the traces. `open` sees each arrival that it does not cover.
@@ -76,13 +90,13 @@ fn follow<'t>(
                     let known = alignment
                         .partners
                         .get(&object.block.0)
-                        .zip(alignment.arrivals((from.block.0, from.index), object.block.0));
+                        .zip(alignment.edge((from.block.0, from.index), object.block.0));
+                    let occurrence = Occurrence { trace, index, cursor: start, at_visit };
                     if known.is_none() {
-                        open(from, object.block, Occurrence { trace, index, cursor: start, at_visit });
+                        open(from, object.block, occurrence);
                     }
-                    let found = known.and_then(|(&partner, arrivals)| {
-                        arrival(&trace.source, start, at_visit, BlockId(partner), arrivals)
-                    });
+                    let found = known
+                        .and_then(|(&partner, edge)| occurrence.arrival(BlockId(partner), edge.arrivals, edge.until));
                     pairs.extend(found.and_then(|found| visit(&trace.source, found)).map(|source| Paired {
                         trace: number,
                         source,
@@ -107,6 +121,7 @@ pub fn paired_visits<'t>(pair: &Pair<'_>, traces: &'t [Visits], alignment: &Alig
 struct Hypothesis {
     partner: BlockId,
     arrivals: u32,
+    until: Option<Marker>,
     /// Arrivals for each further round.
     factor: u32,
 }
@@ -148,7 +163,7 @@ pub fn align(
         let comes_back = pair.object.loops.contains(head, from.block);
         let judge = Judge { pair, head, occurrences: &occurrences, skipped: &skipped, comes_back };
         let scored = partners.into_iter().filter(|&partner| !banned.contains(&(head, partner))).filter_map(|partner| {
-            let (score, hypothesis) = judge.best(partner, alignment.arrivals((head.0, 0), head.0))?;
+            let (score, hypothesis) = judge.best(partner, alignment.factor(head.0))?;
             Some((
                 score + if in_step.contains(&(head.0, partner.0)) { 40 } else { 0 },
                 std::cmp::Reverse(pair.source.loops.rank(partner)),
@@ -158,20 +173,26 @@ pub fn align(
         match (scored.max_by_key(|scored| (scored.0, scored.1)), known) {
             (Some((_, _, best)), _) => {
                 alignment.partners.insert(head.0, best.partner.0);
-                alignment.edges.push(Edge { from: (from.block.0, from.index), head: head.0, arrivals: best.arrivals });
-                if best.factor > 1 && alignment.arrivals((head.0, 0), head.0).is_none() {
-                    alignment.edges.push(Edge { from: (head.0, 0), head: head.0, arrivals: best.factor });
+                alignment.edges.push(Edge {
+                    from: (from.block.0, from.index),
+                    head: head.0,
+                    arrivals: best.arrivals,
+                    until: best.until,
+                });
+                if best.factor > 1 && alignment.factor(head.0).is_none() {
+                    alignment.edges.push(Edge { from: (head.0, 0), head: head.0, arrivals: best.factor, until: None });
                 }
             }
             (None, Some(_)) => {
-                alignment.edges.push(Edge { from: (from.block.0, from.index), head: head.0, arrivals: 1 })
+                alignment.edges.push(Edge { from: (from.block.0, from.index), head: head.0, arrivals: 1, until: None })
             }
             (None, None) => _ = skipped.insert(head),
         }
     }
     guess_unseen(pair, traces, &mut alignment);
     let factor = alignment.edges.iter().map(|edge| edge.arrivals).max().unwrap_or(1);
-    alignment.patience = 2 * factor.max(1) - 1 + if unroll_counted { 0 } else { PATIENCE };
+    alignment.patience = (2 * factor.max(1) - 1).max(short_loop_rounds(pair, traces, &alignment))
+        + if unroll_counted { 0 } else { PATIENCE };
     let rows = |pairs: &mut dyn Iterator<Item = (u32, u32)>| {
         pairs.map(|(head, block)| vec![head.into(), block.into()]).collect()
     };
@@ -181,6 +202,26 @@ pub fn align(
         Relation { name: "align.corresponds", columns, rows: rows(&mut alignment.partners.clone().into_iter()) },
     ];
     (alignment, facts)
+}
+
+/// The most rounds of a source loop that has no partner and never runs long. The object has likely unrolled it.
+fn short_loop_rounds(pair: &Pair<'_>, traces: &[Visits], alignment: &Alignment) -> u32 {
+    let loops = &pair.source.loops;
+    let is_alone =
+        |head: &BlockId| alignment.partners.values().all(|&partner| !loops.contains(*head, BlockId(partner)));
+    let most = |head: BlockId| round_counts(traces, |trace| &trace.source, head).into_iter().max();
+    let short = loops.heads().into_iter().filter(is_alone).filter_map(most).filter(|&rounds| (3..=8).contains(&rounds));
+    short.max().map_or(0, usize::next_power_of_two) as u32
+}
+
+/// How often a loop's head was reached, for each time that the loop was entered in a complete run.
+fn round_counts(traces: &[Visits], side: impl Fn(&Visits) -> &[Item], head: BlockId) -> Vec<usize> {
+    let mut counts: BTreeMap<(usize, u32), usize> = BTreeMap::new();
+    for (number, items) in traces.iter().filter(|trace| trace.complete).map(side).enumerate() {
+        let visits = (0..items.len()).filter_map(|index| visit(items, index)).filter(|visit| visit.block == head);
+        visits.for_each(|visit| *counts.entry((number, visit.activation)).or_default() += 1);
+    }
+    counts.into_values().collect()
 }
 
 /// With no trace to go by, the n-th loop that is left goes with the source's n-th, if the numbers match.
@@ -211,18 +252,21 @@ fn visit_counts(traces: &[Visits], side: impl Fn(&Visits) -> &[Item]) -> Vec<(u3
 
 /// An innermost loop inside another, which always goes round the same few times.
 fn is_counted(pair: &Pair<'_>, traces: &[Visits], head: BlockId) -> bool {
-    let mut counts: BTreeMap<(usize, u32), usize> = BTreeMap::new();
-    for (number, trace) in traces.iter().enumerate().filter(|(_, trace)| trace.complete) {
-        let visits =
-            (0..trace.object.len()).filter_map(|index| visit(&trace.object, index)).filter(|visit| visit.block == head);
-        visits.for_each(|visit| *counts.entry((number, visit.activation)).or_default() += 1);
-    }
-    let distinct: BTreeSet<usize> = counts.values().copied().collect();
+    let counts = round_counts(traces, |trace| &trace.object, head);
+    let distinct: BTreeSet<usize> = counts.iter().copied().collect();
     let has_inner = pair.flow[1].nested.iter().any(|nested| nested.0 == head.0);
     !has_inner
         && counts.len() >= 3
         && distinct.len() == 1
         && distinct.iter().all(|count| (2..=SMALL_COUNT).contains(count))
+}
+
+/// How closely two loops end together, as a score.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Fit {
+    Apart = 0,
+    WithinRound = 22,
+    Exact = 30,
 }
 
 struct Judge<'j, 't> {
@@ -238,15 +282,13 @@ impl<'t> Judge<'_, 't> {
         let factors = factor.as_ref().map_or(&FACTORS[..], std::slice::from_ref);
         let mut best: Option<(i64, Hypothesis)> = None;
         for arrivals in u32::from(self.comes_back)..=FACTORS[FACTORS.len() - 1] + 1 {
-            let reached = |occurrence: &Occurrence<'_>| {
-                arrival(&occurrence.trace.source, occurrence.cursor, occurrence.at_visit, partner, arrivals).is_some()
-            };
+            let reached = |occurrence: &Occurrence<'_>| occurrence.arrival(partner, arrivals, None).is_some();
             if !self.occurrences.iter().all(|occurrence| reached(occurrence) || !occurrence.trace.complete)
                 || !self.occurrences.iter().any(reached)
             {
                 if arrivals == 0 { continue } else { break }
             }
-            for hypothesis in factors.iter().map(|&factor| Hypothesis { partner, arrivals, factor }) {
+            for hypothesis in factors.iter().map(|&factor| Hypothesis { partner, arrivals, until: None, factor }) {
                 let Some((score, repeated)) = self.score(hypothesis) else { break };
                 best = best.filter(|best| best.0 >= score).or(Some((score, hypothesis)));
                 if !repeated {
@@ -254,7 +296,45 @@ impl<'t> Judge<'_, 't> {
                 }
             }
         }
-        best
+        let ahead =
+            factors.iter().filter(|&&factor| (2..=8).contains(&factor) && !self.comes_back).filter_map(|&factor| {
+                let hypothesis = self.with_remainder_first(partner, factor)?;
+                Some((self.score(hypothesis)?.0 - 8, hypothesis))
+            });
+        ahead.chain(best).max_by_key(|scored| scored.0)
+    }
+
+    /// That the object runs the remainder of an unrolled loop first, if the number of those rounds varies and a marker tells it.
+    fn with_remainder_first(&self, partner: BlockId, factor: u32) -> Option<Hypothesis> {
+        let plain = |arrivals: u32| Hypothesis { partner, arrivals, until: None, factor };
+        let ends_together = |occurrence: &Occurrence<'t>, arrivals: u32| {
+            self.roll_out(occurrence, plain(arrivals))
+                .is_some_and(|(pairs, fit)| !pairs.is_empty() && fit == Fit::Exact)
+        };
+        let complete = self.occurrences.iter().filter(|occurrence| occurrence.trace.complete);
+        let needed: Vec<(&Occurrence<'t>, u32)> = complete
+            .filter_map(|occurrence| {
+                Some((occurrence, (1..=factor).find(|&arrivals| ends_together(occurrence, arrivals))?))
+            })
+            .collect();
+        let &(first, arrivals) = needed.first().filter(|first| needed.iter().any(|other| other.1 != first.1))?;
+        let (ours, theirs) = (
+            visit(&first.trace.source, first.arrival(partner, arrivals, None)?)?,
+            visit(&first.trace.object, first.index)?,
+        );
+        let marker = |ours: &(Var, u128), theirs: &(Var, u128)| Marker {
+            source: ours.0.0,
+            object: theirs.0.0,
+            offset: ours.1.wrapping_sub(theirs.1) as u32,
+        };
+        let markers = ours.vars.iter().flat_map(|ours| theirs.vars.iter().map(move |theirs| marker(ours, theirs)));
+        let tells = |marker: &Marker| {
+            needed.iter().all(|&(occurrence, arrivals)| {
+                occurrence.arrival(partner, factor + 1, Some(*marker)) == occurrence.arrival(partner, arrivals, None)
+            })
+        };
+        let until = markers.filter(tells).min_by_key(|marker| (marker.offset as i32).unsigned_abs())?;
+        Some(Hypothesis { until: Some(until), ..plain(factor) })
     }
 
     /// The pairs of visits that a hypothesis gives, and whether the two loops then end together.
@@ -262,12 +342,10 @@ impl<'t> Judge<'_, 't> {
         &self,
         occurrence: &Occurrence<'t>,
         hypothesis: Hypothesis,
-    ) -> Option<(Vec<(&'t Visit, &'t Visit)>, bool)> {
+    ) -> Option<(Vec<(&'t Visit, &'t Visit)>, Fit)> {
         let Visits { source, object, complete } = occurrence.trace;
-        let Some(mut at) =
-            arrival(source, occurrence.cursor, occurrence.at_visit, hypothesis.partner, hypothesis.arrivals)
-        else {
-            return Some((Vec::new(), true));
+        let Some(mut at) = occurrence.arrival(hypothesis.partner, hypothesis.arrivals, hypothesis.until) else {
+            return Some((Vec::new(), Fit::Exact));
         };
         let first = (visit(source, at)?, visit(object, occurrence.index)?);
         let left = |items: &'t [Item], from: usize, like: &'t Visit| {
@@ -275,13 +353,21 @@ impl<'t> Judge<'_, 't> {
             later.filter(|visit| visit.block == like.block && visit.activation == like.activation).count()
         };
         let (ours, theirs) = (left(source, at, first.0), left(object, occurrence.index, first.1));
-        let together = !complete || ours + 1 == (theirs + 1) * hypothesis.factor as usize;
+        let together = match ((theirs + 1) * hypothesis.factor as usize).abs_diff(ours + 1) {
+            gap if gap == 0 || !complete => Fit::Exact,
+            gap if gap < hypothesis.factor as usize => Fit::WithinRound,
+            _ => Fit::Apart,
+        };
         let mut pairs = vec![first];
         let following = (occurrence.index + 1..)
             .map_while(|index| visit(object, index))
             .filter(|visit| !self.skipped.contains(&visit.block));
         for next in following.take_while(|next| next.block == self.head && next.activation == first.1.activation) {
-            let found = arrival(source, at + 1, true, hypothesis.partner, hypothesis.factor);
+            let found = Occurrence { cursor: at + 1, at_visit: true, ..*occurrence }.arrival(
+                hypothesis.partner,
+                hypothesis.factor,
+                None,
+            );
             match found.filter(|&found| {
                 hypothesis.factor == 1
                     || visit(source, found).is_some_and(|visit| visit.activation == first.0.activation)
@@ -306,7 +392,7 @@ impl<'t> Judge<'_, 't> {
         };
         let mut score = 100 * all(&|source, object| source.digest == object.digest)
             + 12 * all(&|source, object| source.bytes_read == object.bytes_read);
-        score += 30 * i64::from(runs.iter().all(|run| run.1)) - 3 * i64::from(hypothesis.arrivals.abs_diff(1).min(4));
+        score += runs.iter().map(|run| run.1 as i64).min()? - 3 * i64::from(hypothesis.arrivals.abs_diff(1).min(4));
         score += i64::from(hypothesis.factor.ilog2()) * 2;
         let values = |visit: &Visit| -> Vec<u32> {
             let words = visit

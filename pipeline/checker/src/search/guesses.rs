@@ -276,6 +276,21 @@ impl Vocabulary<'_> {
         self.terms.substitute(term, &mut replacements)
     }
 
+    /// If a round has found the new value of a location to differ from a constant, that it always does.
+    pub fn avoided(&mut self, literal: Term, ends: &BTreeMap<Location, Term>) -> Option<Term> {
+        let Node::Op(Op::Not, [test, ..]) = self.terms[literal] else { return None };
+        let Node::Op(Op::Eq, [a, b, _]) = self.terms[test] else { return None };
+        let difference = self.terms.sub(a, b);
+        let alike = |(location, &end): (&Location, &Term)| {
+            let offset =
+                self.terms.distance(end, difference).filter(|_| self.terms.width(end) == self.terms.width(a))?;
+            Some((self.tracked[location].now, offset))
+        };
+        let (now, offset) = ends.iter().filter(|end| self.terms.width(*end.1) != MEMORY).find_map(alike)?;
+        let equal = self.terms.with_constant(Op::Eq, now, offset);
+        Some(self.terms.not(equal))
+    }
+
     /// If a round only ever sets a location to constants, that it holds one of them or its first value.
     pub fn few_values(&mut self, location: Location, end: Term) -> Option<Term> {
         let tracked = self.get(location)?;

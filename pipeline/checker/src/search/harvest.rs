@@ -72,7 +72,9 @@ impl Progress {
         let mut vocabulary = Vocabulary { terms: &mut walk.cx.terms, tracked: &self.tracked, rounds: head.rounds };
         for literal in literals {
             let shifted = vocabulary.shifted(literal, &ends, None, &mut stale);
-            found.extend(vocabulary.variants(shifted).into_iter().map(Guess::Fact));
+            found.extend(
+                vocabulary.variants(shifted).into_iter().chain(vocabulary.avoided(literal, &ends)).map(Guess::Fact),
+            );
         }
         for (&location, &end) in
             ends.iter().filter(|(location, _)| is_free(**location) && owner_of(**location).is_some())
@@ -121,11 +123,11 @@ impl Progress {
         })
     }
 
-    /// A cell that the source reads each round may keep its value, or have a copy in a register.
+    /// A cell that the source reads in a round may keep its value, or be in a register before the round starts.
     pub fn mirrors(&self, walk: &mut Walk<'_>, head: &Head, round: &Round) -> Vec<Guess> {
         let Some(memory) = self.tracked.get(&Location::Memory) else { return Vec::new() };
         let written = round.back.as_ref().map_or(Vec::new(), |back| stores(&walk.cx.terms, &[back.0.source.memory]).0);
-        let [ours, theirs] = [0, 1].map(|side| &walk.cx.plain_accesses[side][round.accesses[side].clone()]);
+        let [ours, theirs] = [0, 1].map(|side| walk.cx.plain_accesses[side][round.accesses[side].clone()].to_vec());
         let hoisted = ours.iter().filter(|access| {
             theirs.iter().all(|other| other.1 != access.1) || written.iter().any(|store| store.0 == access.1)
         });
@@ -136,12 +138,13 @@ impl Progress {
         let cells: BTreeSet<(Term, u32)> = accesses.collect();
         let mut guesses = Vec::new();
         for (address, width) in cells {
-            if !self.is_fixed(walk, address, round) || walk.cx.terms.cone([address]).contains(&head.rounds) {
+            let stays = self.is_fixed(walk, address, round) && !walk.cx.terms.cone([address]).contains(&head.rounds);
+            if !stays && theirs.iter().any(|other| other.1 == address) {
                 continue;
             }
             let terms = &mut walk.cx.terms;
             let [now, first] = [memory.now, memory.first].map(|memory| terms.load(memory, address, width));
-            guesses.push(Guess::Fact(terms.eq(now, first)));
+            guesses.extend(stays.then(|| Guess::Fact(terms.eq(now, first))));
             for (&location, tracked) in
                 self.tracked.iter().filter(|(location, _)| owner_of(**location) == Some(Owner::Object))
             {

@@ -15,7 +15,7 @@ use lockstep_provers::embedded::Answer;
 use lockstep_semantics::image::ImageSymbol;
 use lockstep_semantics::ir::BlockId;
 use lockstep_semantics::term::Terms;
-use testing::{Tester, Verdict as Tested};
+use testing::{Tester, Verdict as Tested, Visits};
 
 use crate::findings::{Claim, Findings, ObligationRecord, Obstacle, Validity};
 use crate::pair::Pair;
@@ -27,7 +27,15 @@ use crate::{Budget, Unit, verdict};
 /// The numbers of iterations that are tried, in turn, when there is no proof for all.
 const BOUNDS: [u32; 3] = [1, 2, 4];
 const RECURSION_DEPTH: usize = 2;
-const ALIGNMENTS: usize = 3;
+const ALIGNMENTS: usize = 4;
+/// Shares of the budget: for a function without loops, a first and a last try at induction, the first bounded check and
+/// each deeper one, and finding inputs that reach a loop.
+const STRAIGHT_SHARE: f64 = 0.5;
+const QUICK_SHARE: f64 = 0.08;
+const LONG_SHARE: f64 = 0.3;
+const BOUNDED_SHARE: f64 = 0.25;
+const DEEPER_SHARE: f64 = 0.01;
+const SCOUTING_SHARE: f64 = 0.03;
 /// So many failed obligations of one walk are replayed.
 const REPLAYS: u32 = 4;
 /// The source's choices are settled anew at most so often.
@@ -40,8 +48,11 @@ enum Interrupt {
     Resettle(Vec<u32>),
 }
 
+#[derive(Default)]
 struct Attempt {
     findings: Findings,
+    /// The loops of the object that had no partner.
+    unpartnered: Vec<BlockId>,
     /// The loop at or after which the proof failed.
     blamed: Option<BlockId>,
     /// Inputs that get to where the object's loops were cut.
@@ -57,13 +68,21 @@ struct Search<'a> {
     budget: Budget,
     deadline: Instant,
     stages: Vec<(&'static str, u64)>,
-    /// The object's loops that had no partner, or at which the first proof failed.
-    troubled: Vec<BlockId>,
+    tried: Vec<Setup>,
+    /// The first proof by induction that ran out of budget.
+    unfinished: Option<(Proof, Vec<Visits>)>,
 }
 
 pub fn search<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, budget: Budget) -> Findings {
-    let mut search =
-        Search { unit, symbol, budget, deadline: budget.deadline(1.0), stages: Vec::new(), troubled: Vec::new() };
+    let mut search = Search {
+        unit,
+        symbol,
+        budget,
+        deadline: budget.deadline(1.0),
+        stages: Vec::new(),
+        tried: Vec::new(),
+        unfinished: None,
+    };
     let mut setup = Setup::default();
     let mut findings = Obstacle::Undecided("no one order of evaluation explains the object".into()).into();
     for _ in 0..RESETTLINGS {
@@ -71,7 +90,7 @@ pub fn search<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, budget: Budget) -
             Ok(found) => findings = found,
             Err(Interrupt::Refuted(found)) => findings = *found,
             Err(Interrupt::Resettle(second_choices)) => {
-                setup.second_choices = second_choices;
+                (setup.second_choices, search.unfinished) = (second_choices, None);
                 continue;
             }
         }
@@ -80,8 +99,10 @@ pub fn search<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, budget: Budget) -
     Findings { stages: search.stages, ..findings }
 }
 
-fn is_proof(findings: &Findings) -> bool {
-    findings.claim == Some(Claim::EveryInput)
+impl Attempt {
+    fn is_proof(&self) -> bool {
+        self.findings.claim == Some(Claim::EveryInput)
+    }
 }
 
 impl<'a> Search<'a> {
@@ -99,7 +120,7 @@ impl<'a> Search<'a> {
         self.timed("lift", |search| Pair::new(&search.unit.binding, search.symbol, setup))
     }
 
-    /// Tests, then a proof with callees inlined, then one that leans on them, then bounded checks.
+    /// Tests, a quick look for a proof, a bounded check, and a longer look unless that check was too much.
     fn climb(&mut self, setup: &Setup) -> Result<Findings, Interrupt> {
         let pair = match self.pair(setup.clone()) {
             Ok(pair) => pair,
@@ -107,127 +128,184 @@ impl<'a> Search<'a> {
         };
         let mut tester = Tester::new(&pair, self.unit, self.symbol);
         self.timed("trace", |_| tester.explore())?;
-        let mut findings = self.prove(&pair, &mut tester)?;
-        if is_proof(&findings) {
-            return Ok(findings);
-        }
-        for other in alternatives(&pair, &std::mem::take(&mut self.troubled)) {
-            // Some time is kept for a bounded check.
-            if self.budget.deadline(0.3) >= self.deadline {
-                break;
-            }
-            let Ok(other) = self.pair(other) else { continue };
-            let mut tester = Tester::new(&other, self.unit, self.symbol);
-            let proved = self.timed("trace", |_| tester.explore()).and_then(|()| self.prove(&other, &mut tester));
-            match proved {
-                Ok(proved) if is_proof(&proved) => return Ok(proved),
-                Err(refuted @ Interrupt::Refuted(_)) => return Err(refuted),
-                _ => {}
-            }
-        }
-        let recursive = !pair.recursive_calls.is_empty();
-        if pair.has_loops() || recursive {
-            let unrolled = if recursive {
-                self.pair(Setup { recursion_depth: RECURSION_DEPTH, ..setup.clone() }).ok()
-            } else {
-                None
-            };
-            let pair = unrolled.as_ref().unwrap_or(&pair);
-            let mut tester = Tester::new(pair, self.unit, self.symbol);
-            let bounded = self.unroll(pair, &mut tester)?;
-            findings = match bounded.claim {
-                Some(Claim::EveryInput) => bounded,
-                Some(_) => {
-                    let why = findings.obstacle.map(
-                        |(Obstacle::Undecided(why) | Obstacle::Unsupported(why) | Obstacle::Error(why))| {
-                            Obstacle::Undecided(why)
-                        },
-                    );
-                    Findings {
-                        obstacle: why,
-                        outline: findings.outline,
-                        facts: findings.facts,
-                        traces: findings.traces,
-                        ..bounded
-                    }
+        let unrolled = self.prove_by_unrolling(&pair, &mut tester)?;
+        let mut failed = match unrolled {
+            Some(attempt) if attempt.is_proof() => return Ok(attempt.findings),
+            Some(attempt) if !pair.has_loops() => attempt,
+            _ => {
+                // An exported callee gets a verdict of its own, so its loops need not be proved again.
+                let exported =
+                    |name: &&String| pair.binding.symbol(name).is_some_and(|id| !pair.binding.is_internal(id));
+                let summarised: Vec<String> = pair.called.iter().filter(exported).cloned().collect();
+                if !summarised.is_empty()
+                    && let Some(proved) = self.prove_otherwise(Setup { summarised, ..setup.clone() })?
+                {
+                    return Ok(proved);
                 }
-                None => {
-                    Findings { outline: findings.outline, facts: findings.facts, traces: findings.traces, ..bounded }
-                }
-            };
+                self.prove_by_induction(&pair, &mut tester)?
+            }
+        };
+        if failed.is_proof() {
+            return Ok(failed.findings);
         }
-        if findings.claim.is_none() {
+        for other in alternatives(&pair, &failed) {
+            if let Some(proved) = self.prove_otherwise(other)? {
+                return Ok(proved);
+            }
+        }
+        if pair.has_loops() || !pair.recursive_calls.is_empty() {
+            let bounded = self.check_bounded(&pair, &mut tester)?;
+            if bounded.claim == Some(Claim::EveryInput) {
+                return Ok(bounded);
+            }
+            if bounded.claim.is_some()
+                && let Some(proved) = self.finish_proof()?
+            {
+                return Ok(proved);
+            }
+            let Findings { obstacle, outline, facts, traces, .. } = failed.findings;
+            let why = obstacle.map(|(Obstacle::Undecided(why) | Obstacle::Unsupported(why) | Obstacle::Error(why))| {
+                Obstacle::Undecided(why)
+            });
+            let obstacle = if bounded.claim.is_some() { why } else { bounded.obstacle.clone() };
+            failed.findings = Findings { obstacle, outline, facts, traces, ..bounded };
+        }
+        if failed.findings.claim.is_none() {
             self.timed("trace", |_| tester.stress())?;
         }
-        Ok(findings)
+        Ok(failed.findings)
     }
 
-    /// Looks for a proof for every input.
-    fn prove(&mut self, pair: &Pair<'_>, tester: &mut Tester<'_>) -> Result<Findings, Interrupt> {
-        let proof = Proof { setup: pair.setup.clone(), slots: tester.slots.clone(), ..Proof::default() };
-        if pair.object.loops.heads().is_empty() && !pair.has_loops() {
-            return Ok(self.attempt("prove", pair, tester, proof, 0.7)?.findings);
+    /// A proof with the pair made ready in another way.
+    fn prove_otherwise(&mut self, setup: Setup) -> Result<Option<Findings>, Interrupt> {
+        // Some time is kept for a bounded check.
+        if self.budget.deadline(0.3) >= self.deadline || self.tried.contains(&setup) {
+            return Ok(None);
         }
-        if tester.loops_are_counted() {
-            let unrolled = self.attempt("prove", pair, tester, Proof { bound: Some(1), ..proof.clone() }, 0.3)?;
-            if is_proof(&unrolled.findings) {
-                return Ok(unrolled.findings);
+        self.tried.push(setup.clone());
+        let Ok(pair) = self.pair(setup) else { return Ok(None) };
+        let mut tester = Tester::new(&pair, self.unit, self.symbol);
+        let attempt = self.timed("trace", |_| tester.explore()).and_then(|()| {
+            match self.prove_by_unrolling(&pair, &mut tester)? {
+                Some(attempt) if attempt.is_proof() || !pair.has_loops() => Ok(attempt),
+                _ => self.prove_by_induction(&pair, &mut tester),
             }
+        });
+        match attempt {
+            Ok(attempt) => Ok(attempt.is_proof().then_some(attempt.findings)),
+            Err(Interrupt::Resettle(_)) => Ok(None),
+            Err(refuted) => Err(refuted),
         }
+    }
+
+    /// `None` unless every loop that the tests met had a constant count.
+    fn prove_by_unrolling(&mut self, pair: &Pair<'_>, tester: &mut Tester<'_>) -> Result<Option<Attempt>, Interrupt> {
+        let proof = Proof { bound: pair.has_loops().then_some(1), ..tester.blank_proof() };
+        let share = match () {
+            _ if !pair.has_loops() => STRAIGHT_SHARE,
+            _ if tester.unseen_heads().is_empty() => BOUNDED_SHARE,
+            _ => QUICK_SHARE,
+        };
+        tester.loops_are_counted().then(|| self.attempt("prove", pair, tester, proof, share)).transpose()
+    }
+
+    /// The proof, or the first attempt at one.
+    fn prove_by_induction(&mut self, pair: &Pair<'_>, tester: &mut Tester<'_>) -> Result<Attempt, Interrupt> {
         for bound in [1, 3] {
             if !tester.unseen_heads().is_empty() {
-                let deeper = self.attempt("trace", pair, tester, Proof { bound: Some(bound), ..proof.clone() }, 0.1)?;
-                if is_proof(&deeper.findings) {
-                    return Ok(deeper.findings);
+                let scouted = self.attempt(
+                    "trace",
+                    pair,
+                    tester,
+                    Proof { bound: Some(bound), ..tester.blank_proof() },
+                    SCOUTING_SHARE,
+                )?;
+                if scouted.is_proof() {
+                    return Ok(scouted);
                 }
-                deeper.deeper.into_iter().try_for_each(|input| tester.run(input).map(drop))?;
+                scouted.deeper.into_iter().try_for_each(|input| tester.run(input).map(drop))?;
+                if scouted.out_of_budget {
+                    break;
+                }
             }
         }
         let (mut banned, mut first, mut tried) = (Vec::new(), None, Vec::new());
-        let stop_by = self.budget.deadline(0.5).min(self.deadline);
         for round in 0..ALIGNMENTS {
-            let (alignment, facts) =
-                self.timed("align", |_| alignment::align(pair, &tester.traces, &banned, round == 0));
-            if tried.contains(&alignment) || Instant::now() >= stop_by {
+            if round == 1 {
+                self.timed("trace", |_| tester.explore_further())?;
+            }
+            // The second round has more traces, and later ones avoid the partners that failed.
+            let (alignment, facts) = self.timed("align", |_| {
+                alignment::align(pair, &tester.traces, if round < 2 { &[] } else { &banned }, round < 2)
+            });
+            if tried.contains(&alignment) || round > 0 && self.budget.deadline(0.3) >= self.deadline {
                 continue;
             }
             tried.push(alignment.clone());
-            let share = if round == 0 { 0.5 } else { 0.05 };
-            let mut attempt =
-                self.attempt("induct", pair, tester, Proof { alignment: alignment.clone(), ..proof.clone() }, share)?;
+            let proof = Proof { alignment: alignment.clone(), ..tester.blank_proof() };
+            let mut attempt = self.attempt(
+                "induct",
+                pair,
+                tester,
+                proof.clone(),
+                if round < 2 { QUICK_SHARE } else { SCOUTING_SHARE },
+            )?;
             attempt.findings.facts.extend(facts);
-            if is_proof(&attempt.findings) {
-                return Ok(attempt.findings);
+            if attempt.is_proof() {
+                return Ok(attempt);
             }
             if let Some(depth) = attempt.depth {
                 self.timed("trace", |_| tester.dive(depth))?;
             }
-            if round == 0 {
-                let unpartnered =
-                    pair.object.loops.heads().into_iter().filter(|head| !alignment.partners.contains_key(&head.0));
-                self.troubled = unpartnered.chain(attempt.blamed).collect();
-            }
             banned.extend(attempt.blamed.and_then(|head| Some((head, BlockId(*alignment.partners.get(&head.0)?)))));
+            if attempt.out_of_budget && round < 2 {
+                self.unfinished.get_or_insert((proof, std::mem::take(&mut tester.traces)));
+            }
             let hopeless = attempt.out_of_budget || matches!(attempt.findings.obstacle, Some(Obstacle::Unsupported(_)));
-            first.get_or_insert(attempt.findings);
+            first.get_or_insert(attempt);
             if hopeless {
                 break;
             }
         }
-        Ok(first.unwrap_or_else(|| Obstacle::Undecided("the time ran out before the loops were aligned".into()).into()))
+        Ok(first.unwrap_or_default())
+    }
+
+    /// Tries the proof that ran out of budget again, with more.
+    fn finish_proof(&mut self) -> Result<Option<Findings>, Interrupt> {
+        let Some((proof, traces)) = self.unfinished.take() else { return Ok(None) };
+        let Ok(pair) = self.pair(proof.setup.clone()) else { return Ok(None) };
+        let mut tester = Tester::new(&pair, self.unit, self.symbol);
+        self.timed("trace", |_| tester.explore())?;
+        tester.traces = traces;
+        let attempt = self.attempt("induct", &pair, &mut tester, proof, LONG_SHARE)?;
+        Ok(attempt.is_proof().then_some(attempt.findings))
+    }
+
+    fn check_bounded(&mut self, pair: &Pair<'_>, tester: &mut Tester<'_>) -> Result<Findings, Interrupt> {
+        let setup = Setup { recursion_depth: RECURSION_DEPTH, ..pair.setup.clone() };
+        match Some(setup).filter(|_| !pair.recursive_calls.is_empty()).and_then(|setup| self.pair(setup).ok()) {
+            Some(deeper) => self.unroll(&deeper, &mut Tester::new(&deeper, self.unit, self.symbol)),
+            None => self.unroll(pair, tester),
+        }
     }
 
     /// The deepest bounded check that succeeds, or why there is none.
     fn unroll(&mut self, pair: &Pair<'_>, tester: &mut Tester<'_>) -> Result<Findings, Interrupt> {
         let mut best: Option<Findings> = None;
-        let mut proof = Proof { setup: pair.setup.clone(), slots: tester.slots.clone(), ..Proof::default() };
+        let mut proof = tester.blank_proof();
         for bound in BOUNDS {
             proof.bound = Some(bound);
-            let mut attempt =
-                self.attempt("unroll", pair, tester, proof.clone(), if best.is_none() { 0.2 } else { 0.02 })?;
-            if attempt.out_of_budget && attempt.findings.claim.is_none() && best.is_none() {
+            let mut attempt = self.attempt(
+                "unroll",
+                pair,
+                tester,
+                proof.clone(),
+                if best.is_none() { BOUNDED_SHARE } else { DEEPER_SHARE },
+            )?;
+            if attempt.out_of_budget && attempt.findings.claim.is_none() && best.is_none() && tester.has_counted_loop()
+            {
                 proof.alignment.cuts_counted = true;
-                attempt = self.attempt("unroll", pair, tester, proof.clone(), 0.4)?;
+                attempt = self.attempt("unroll", pair, tester, proof.clone(), BOUNDED_SHARE)?;
             }
             match attempt.findings.claim {
                 Some(Claim::UpToIterations(_)) => best = Some(attempt.findings),
@@ -258,17 +336,10 @@ impl<'a> Search<'a> {
         share: f64,
         scouts: bool,
     ) -> Result<Attempt, Interrupt> {
-        let solver = self.budget.solver(
-            share,
-            self.budget.deadline(share * 1.25).min(
-                self.deadline
-                    - self
-                        .budget
-                        .timeout
-                        .min(Duration::from_secs(3600))
-                        .mul_f64(if proof.bound.is_none() && pair.has_loops() { 0.2 } else { 0.0 }),
-            ),
-        );
+        // The clock is a backstop, and leaves time for a bounded check.
+        let is_last = proof.bound.is_some() || !pair.has_loops() || share == LONG_SHARE;
+        let reserve = self.budget.timeout.min(Duration::from_secs(3600)).mul_f64(if is_last { 0.0 } else { 0.3 });
+        let solver = self.budget.solver(share, self.budget.deadline(share * 3.0).min(self.deadline - reserve));
         let mut walk =
             Walk::new(pair, &proof, Terms::new(pair.source.body.pointer_width), solver, self.budget.steps(share));
         let traces = std::mem::take(&mut tester.traces);
@@ -277,8 +348,8 @@ impl<'a> Search<'a> {
         let (invariants, outline, facts, entered, depth) =
             (guide.stored, guide.outline, guide.facts, guide.entered, guide.depth);
         tester.traces = traces;
-        let mut attempt =
-            Attempt { findings: Findings::default(), blamed: None, deeper: Vec::new(), depth, out_of_budget: false };
+        let mut attempt = Attempt { depth, unpartnered: pair.object.loops.heads(), ..Attempt::default() };
+        attempt.unpartnered.retain(|head| !proof.alignment.partners.contains_key(&head.0));
         match walked {
             Ok(()) if scouts && !walk.cuts.is_empty() => attempt.deeper = self.inputs_to_cuts(&mut walk, tester),
             Ok(()) => {
@@ -327,7 +398,8 @@ impl<'a> Search<'a> {
         let obligation = walk.obligations[index].clone();
         let fails = walk.cx.terms.not(obligation.goal);
         for apart in [true, false] {
-            let input = realise(walk, &self.unit.layout, &obligation.moment, fails, apart, self.budget.effort(0.1));
+            let input =
+                realise(walk, &self.unit.layout, &obligation.moment, fails, apart, self.budget.effort(SCOUTING_SHARE));
             input.map_or(Ok(Tested::Undefined), |input| tester.run(input))?;
         }
         Ok(())
@@ -353,15 +425,16 @@ impl<'a> Search<'a> {
 }
 
 /// Other ways to make a pair ready, which may succeed where this one failed.
-fn alternatives(pair: &Pair<'_>, troubled: &[BlockId]) -> Vec<Setup> {
+fn alternatives(pair: &Pair<'_>, failed: &Attempt) -> Vec<Setup> {
     let mut setups = Vec::new();
     let leaves_at_once = |head: &BlockId| {
         let next = pair.object.body[*head].terminator.successors();
         !next.contains(head) && next.iter().any(|&next| !pair.object.loops.contains(*head, next))
     };
-    let rotated = pair.object.loops.heads().into_iter().filter(|head| troubled.contains(head)).filter(leaves_at_once);
+    let troubled = |head: &BlockId| failed.unpartnered.contains(head) || failed.blamed == Some(*head);
+    let rotated = pair.object.loops.heads().into_iter().filter(troubled).filter(leaves_at_once);
     let rotated: Vec<u32> = rotated.map(|head| head.0).collect();
-    if !rotated.is_empty() {
+    if !rotated.is_empty() && !failed.out_of_budget {
         setups.push(Setup { rotated, ..pair.setup.clone() });
     }
     if !pair.called.is_empty() {
@@ -370,7 +443,7 @@ fn alternatives(pair: &Pair<'_>, troubled: &[BlockId]) -> Vec<Setup> {
     let mut all: Vec<u32> = pair.choices.iter().map(|choice| choice.1.0).collect();
     all.sort_unstable();
     all.dedup();
-    if all != pair.setup.second_choices && !all.is_empty() {
+    if all != pair.setup.second_choices && !all.is_empty() && !(failed.out_of_budget && pair.has_loops()) {
         setups.push(Setup { second_choices: all, ..pair.setup.clone() });
     }
     setups

@@ -15,7 +15,7 @@ const SHOWN_FACTS: usize = 8;
 pub fn of_loop(walk: &mut Walk<'_>, head: &Head, invariant: &Invariant<Term>) -> Vec<String> {
     let (pair, partner) = (walk.pair, head.entry.source.point.block);
     let (ours, theirs) = (pair.describe_block(Owner::Source, partner), pair.describe_block(head.owner, head.block));
-    let factor = walk.alignment.arrivals((head.block.0, 0), head.block.0).filter(|&factor| factor > 1);
+    let factor = walk.alignment.factor(head.block.0).filter(|&factor| factor > 1);
     let factor = factor.map_or(String::new(), |factor| format!(", {factor} rounds to one"));
     let mut lines = vec![match head.owner {
         Owner::Object => format!("{ours} corresponds to {theirs}{factor}, where"),

@@ -12,13 +12,14 @@ use super::{Interrupt, refutation};
 use crate::Unit;
 use crate::findings::Trace;
 use crate::pair::Pair;
-use crate::proof::Setup;
+use crate::proof::{Proof, Setup};
 use crate::replay::{self, Ending, Input, Item, Options, Replay, Style, constants_of, replay};
 
 const STRAIGHT_RUNS: u64 = 3;
 const LOOP_RUNS: u64 = 8;
 /// While some loop has not been seen to go round, and in a last look for a difference.
 const MORE_RUNS: u64 = 160;
+const FURTHER_RUNS: u64 = 48;
 const STEPS: u64 = 6_000;
 /// For a run that a solver or a failed invariant suggests.
 const LONG_STEPS: u64 = 4_000_000;
@@ -77,6 +78,10 @@ impl<'a> Tester<'a> {
         }
     }
 
+    pub fn blank_proof(&self) -> Proof {
+        Proof { setup: self.pair.setup.clone(), slots: self.slots.clone(), ..Proof::default() }
+    }
+
     fn options(&self, steps: u64) -> Options<'_> {
         let record_visits = steps <= STEPS && self.pair.has_loops();
         Options {
@@ -105,6 +110,13 @@ impl<'a> Tester<'a> {
             self.test(Self::generated(seed), STEPS)?;
         }
         Ok(())
+    }
+
+    /// More traces, for loops that the first ones did not align.
+    pub(super) fn explore_further(&mut self) -> Result<(), Interrupt> {
+        self.coverage.clear();
+        (2 * MORE_RUNS..2 * MORE_RUNS + FURTHER_RUNS)
+            .try_for_each(|seed| self.test(Self::generated(seed), STEPS).map(drop))
     }
 
     /// A last look for a difference, when there is no proof.
@@ -199,7 +211,8 @@ impl<'a> Tester<'a> {
         let mut is_new = false;
         for ((head, _), count) in counts {
             let known = self.counts.entry(head).or_default();
-            is_new |= known.iter().all(|&other| other < count.min(4));
+            is_new |= known.iter().all(|&other| other < count.min(4))
+                || visits.complete && count <= 8 && !known.contains(&count);
             known.insert(if visits.complete { count } else { count + 1000 * (self.traces.len() + 1) });
         }
         for edge in seen {
@@ -221,6 +234,11 @@ impl<'a> Tester<'a> {
     /// Whether every loop of the object has always gone round the same number of times.
     pub fn loops_are_counted(&self) -> bool {
         self.counts.values().all(|counts| counts.len() == 1 && counts.iter().all(|&count| count < 1000))
+    }
+
+    /// Whether some loop of either side may have a constant count.
+    pub fn has_counted_loop(&self) -> bool {
+        self.counts.is_empty() || self.counts.values().any(|counts| counts.len() == 1 && !counts.contains(&1))
     }
 
     /// A volatile local is where the object makes the same accesses as the source, in every run.

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use lockstep_provers::embedded::Answer;
-use lockstep_semantics::ir::{BlockId, Inst, Point, Sync};
+use lockstep_semantics::ir::{BlockId, Inst, Point, Sync, Var};
 use lockstep_semantics::symbolic::{Demand, Exit, Path, Shared, State, Stop};
 use lockstep_semantics::term::{Term, Terms};
 
 use super::directors::Goal;
 use super::{Guide, Kind, Node, Stuck, Walk};
-use crate::proof::Owner;
+use crate::proof::{Edge, Marker, Owner};
 
 /// Effort for the question which exit of the object goes with one of the source.
 const PAIRING_EFFORT: u64 = 20_000;
@@ -212,38 +212,62 @@ impl Walk<'_> {
         let partner = self.alignment.partners.get(&head.0).map(|&block| BlockId(block));
         let partner = partner.filter(|block| block.index() < self.pair.source.body.blocks.len());
         let partner = partner.ok_or_else(|| Stuck::Rejected("a loop's partner is not a block of the source".into()))?;
-        let arrivals = self.alignment.arrivals((from.block.0, from.index), head.0).unwrap_or_else(|| {
+        let edge = self.alignment.edge((from.block.0, from.index), head.0).or_else(|| {
             // An edge that no trace took is taken to be like another way in.
             let loops = &self.pair.object.loops;
-            let alike = |edge: &&crate::proof::Edge| {
+            let alike = |edge: &Edge| {
                 edge.head == head.0
                     && (edge.from.0 as usize) < self.pair.object.body.blocks.len()
                     && loops.contains(head, BlockId(edge.from.0)) == loops.contains(head, from.block)
             };
-            self.alignment.edges.iter().filter(alike).map(|edge| edge.arrivals).min().unwrap_or(1)
+            self.alignment.edges.iter().copied().filter(alike).min_by_key(|edge| edge.arrivals)
         });
-        let mut start = source.on_path(object.path.clone());
+        let (arrivals, until) = edge.map_or((1, None), |edge| (edge.arrivals, edge.until));
+        let start = source.on_path(object.path.clone());
         // If the source could stand still while the object goes round, the object could hang.
         if arrivals == 0 && start.point == Point::start_of(partner) && !self.open.contains(&head) {
             self.schedule(region, Node { source: start, object }, true);
             return Ok(());
         }
-        start.rounds.fill(0);
-        for exit in self.advance(Owner::Source, start, Goal::Block(partner, arrivals.max(1)), Some(guide))? {
-            if exit.stop == Stop::Arrived {
-                object.path = exit.state.path.clone();
-                self.schedule(region, Node { source: exit.state, object: object.clone() }, true);
-            } else if !self.gap(Owner::Source, &exit.stop, &exit.state, &exit.state.path) {
-                let (ours, theirs) =
-                    (self.pair.describe_block(Owner::Source, partner), self.pair.describe_block(Owner::Object, head));
-                self.exclude(
-                    &exit.state.path,
-                    Kind::Required,
-                    format!("the source gets to {ours} whenever the object gets to {theirs}"),
-                );
+        let (legs, each) = if until.is_some() { (arrivals.max(1), 1) } else { (1, arrivals.max(1)) };
+        let mut going = Some(start);
+        for legs_left in (0..legs).rev() {
+            let Some(mut start) = going.take() else { break };
+            start.rounds.fill(0);
+            for exit in self.advance(Owner::Source, start, Goal::Block(partner, each), Some(guide))? {
+                if exit.stop == Stop::Arrived {
+                    let stops = until
+                        .filter(|_| legs_left > 0)
+                        .and_then(|marker| self.is_marked(marker, [&exit.state, &object]))
+                        .unwrap_or(Terms::TRUE);
+                    let goes_on = self.cx.terms.not(stops);
+                    going = exit.state.path.and(&self.cx.terms, goes_on).map(|path| exit.state.on_path(path));
+                    if let Some(path) = exit.state.path.and(&self.cx.terms, stops) {
+                        object.path = path.clone();
+                        self.schedule(region, Node { source: exit.state.on_path(path), object: object.clone() }, true);
+                    }
+                } else if !self.gap(Owner::Source, &exit.stop, &exit.state, &exit.state.path) {
+                    let (ours, theirs) = (
+                        self.pair.describe_block(Owner::Source, partner),
+                        self.pair.describe_block(Owner::Object, head),
+                    );
+                    self.exclude(
+                        &exit.state.path,
+                        Kind::Required,
+                        format!("the source gets to {ours} whenever the object gets to {theirs}"),
+                    );
+                }
             }
         }
         Ok(())
+    }
+
+    fn is_marked(&mut self, marker: Marker, [source, object]: [&State; 2]) -> Option<Term> {
+        let terms = &mut self.cx.terms;
+        let [ours, theirs] = [(source, marker.source), (object, marker.object)]
+            .map(|(state, var)| Some(terms.resize(state.vars.get(&Var(var))?.bits, 32, false)));
+        let expected = terms.offset(theirs?, marker.offset.into());
+        Some(terms.eq(ours?, expected))
     }
 
     /// Deals with an exit past which nothing is known, and says whether it is one.

@@ -1,0 +1,104 @@
+//! Decides a conjunction of tests that have no choices in them. Only those that resist repair are turned into bits.
+
+use std::collections::BTreeSet;
+
+use lockstep_semantics::op::Op;
+use lockstep_semantics::term::{Node, Term, Terms};
+use rustc_hash::FxHashMap;
+
+use super::bits::BitSession;
+use super::integers;
+use super::narrowing::narrow;
+use super::{Answer, Solver};
+
+/// So many inequalities cost one unit of effort.
+const WORK_PER_EFFORT: u64 = 50;
+
+pub enum Outcome {
+    /// In the solver's candidate model.
+    Holds,
+    /// Each lists literals that cannot hold together.
+    Conflicts(Vec<Vec<Term>>),
+    /// What the loads in these literals read has to be split into cases.
+    Split(Vec<Term>),
+    Unknown,
+}
+
+/// The conflicts found so far, by their youngest literal. They hold whatever the premises.
+#[derive(Debug, Default)]
+pub struct Conflicts(FxHashMap<Term, Vec<Vec<Term>>>);
+
+impl Conflicts {
+    /// `literals` are sorted.
+    fn among(&self, literals: &[Term]) -> Vec<Vec<Term>> {
+        let known = literals.iter().filter_map(|literal| self.0.get(literal)).flatten();
+        known.filter(|conflict| conflict.iter().all(|part| literals.binary_search(part).is_ok())).cloned().collect()
+    }
+
+    fn add(&mut self, conflict: Vec<Term>) -> Outcome {
+        let Some(&youngest) = conflict.iter().max() else { return Outcome::Unknown };
+        self.0.entry(youngest).or_default().push(conflict.clone());
+        Outcome::Conflicts(vec![conflict])
+    }
+}
+
+/// `literals` are sorted. Spends no effort below `floor`.
+pub fn decide(solver: &mut Solver, terms: &mut Terms, literals: &[Term], exact: bool, floor: u64) -> Outcome {
+    let known = solver.conflicts.among(literals);
+    if !known.is_empty() {
+        return Outcome::Conflicts(known);
+    }
+    solver.candidate.release();
+    let mut hard = Vec::new();
+    loop {
+        let mut fighting = solver.candidate.repair(terms, literals);
+        let changes = std::mem::take(&mut solver.candidate.changes);
+        solver.spend(changes * literals.len() as u64 / 100 + changes / 8);
+        if fighting.is_empty() {
+            return Outcome::Holds;
+        }
+        fighting.retain(|literal| !hard.contains(literal));
+        if fighting.is_empty() {
+            return Outcome::Unknown;
+        }
+        hard.extend(&fighting);
+        let (linear, work) = integers::conflict(terms, &hard);
+        solver.spend(1 + work / WORK_PER_EFFORT);
+        // Where certificates are wanted, the circuit gets its turn first.
+        if let (Some(conflict), None) = (&linear, &solver.certificates) {
+            return solver.conflicts.add(conflict.clone());
+        }
+        let derived = narrow(terms, &hard);
+        solver.spend(hard.len() as u64);
+        let unsplit: Vec<Term> = hard
+            .iter()
+            .copied()
+            .filter(|&literal| {
+                let test = if let Node::Op(Op::Not, [test, ..]) = terms[literal] { test } else { literal };
+                solver.splits.condition(terms, test, true).is_some()
+            })
+            .collect();
+        let premises: Vec<Term> = derived.iter().map(|literal| literal.holds).collect();
+        let (answer, core) = BitSession::check_all(
+            solver,
+            terms,
+            &premises,
+            (unsplit.is_empty() && linear.is_none()).then_some(exact),
+            floor,
+        );
+        match answer {
+            Answer::Unsatisfiable => {
+                let blamed = derived.iter().filter(|literal| core.contains(&literal.holds));
+                let blamed: BTreeSet<Term> =
+                    blamed.flat_map(|literal| &literal.reasons).map(|&index| hard[index]).collect();
+                return solver.conflicts.add(blamed.into_iter().collect());
+            }
+            _ if linear.is_some() => return solver.conflicts.add(linear.unwrap_or_default()),
+            _ if !unsplit.is_empty() => return Outcome::Split(unsplit),
+            Answer::Satisfiable(mut model) => {
+                solver.candidate.adopt(terms, &[&hard[..], &premises].concat(), &mut model)
+            }
+            Answer::Unknown => return Outcome::Unknown,
+        }
+    }
+}
