@@ -31,7 +31,7 @@ pub struct Command {
 pub fn read(path: &Path) -> Result<Vec<Command>> {
     let text = read_text(path)?;
     let commands = || {
-        let entries: Vec<Entry> = serde_json::from_str(&text).context("not a list of compile commands")?;
+        let entries: Vec<Entry> = serde_json::from_str(&text).with_context(|| why_not_json(&text))?;
         let home = std::path::absolute(path)?.with_file_name("");
         let known = entries.into_iter().filter(|entry| Language::of(&entry.file).is_some());
         let commands = known.map(|entry| entry.into_command(&home)).collect::<Result<Vec<_>>>()?;
@@ -41,6 +41,14 @@ pub fn read(path: &Path) -> Result<Vec<Command>> {
         Ok(commands)
     };
     commands().with_context(|| shown(path))
+}
+
+/// In Shift-JIS the second byte of a character may be a backslash.
+fn why_not_json(text: &str) -> &'static str {
+    match text.chars().flat_map(lockstep_syntax::original_bytes).eq(text.bytes()) {
+        true => "not a list of compile commands",
+        false => "not a list of compile commands in UTF-8; save it as UTF-8",
+    }
 }
 
 impl Entry {

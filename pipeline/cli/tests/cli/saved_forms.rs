@@ -54,10 +54,15 @@ fn every_language_gets_the_same_verdicts() {
 }
 
 #[test]
-fn casm_prints_the_same() {
+fn casm_and_bossa_run_the_same() {
     let sandbox = Sandbox::new();
-    for (folder, bytes) in every_form(&sample("casm/hello.casm")) {
-        sandbox.write(&format!("{folder}/a.casm"), bytes).run(&format!("run '{folder}/a.casm'")).prints("Hello World!");
+    for (name, text) in [("a.casm", sample("casm/hello.casm")), ("a.bossa", sample("bossa/holds/round_robin.bossa"))] {
+        let expected = sandbox.write(name, &text).run(&format!("run {name}")).expect(0).stdout;
+        assert!(!expected.is_empty());
+        for (folder, bytes) in every_form(&text) {
+            let path = format!("{folder}/{name}");
+            assert_eq!(sandbox.write(&path, bytes).run(&format!("run '{path}'")).expect(0).stdout, expected, "{path}");
+        }
     }
 }
 
@@ -77,11 +82,14 @@ fn both_forms_of_compile_commands_and_their_response_files_are_read() {
     let arguments = r#""arguments": ["absent-gcc", "@flags", "-DNOTE=COMMENT", "-c", "déjà vu.c", "-o", "add.o"]"#;
     for how in [command, arguments] {
         let text = format!("[\n{{\"directory\": \".\", \"file\": \"déjà vu.c\",\n{how}}}\n]\n");
-        // In a JSON string the second byte of some Shift-JIS characters starts an escape, so no tool writes that.
-        let both = every_form(&text).into_iter().zip(every_form("-DPLUS=+\n-O2\n"));
-        for ((form, database), (_, flags)) in both.filter(|((form, _), _)| *form != "shift-jis") {
+        for ((form, database), (_, flags)) in every_form(&text).into_iter().zip(every_form("-DPLUS=+\n-O2\n")) {
             sandbox.write("compile_commands.json", database).write("flags", flags);
-            assert_eq!(sandbox.run("validate compile_commands.json --json").verdicts(), ["add proved"], "{form}");
+            let ran = sandbox.run("validate compile_commands.json --json");
+            match form {
+                // Its second byte starts an escape in a JSON string.
+                "shift-jis" => drop(ran.expect(2).complains("save it as UTF-8")),
+                _ => assert_eq!(ran.verdicts(), ["add proved"], "{form}"),
+            }
         }
     }
 }
