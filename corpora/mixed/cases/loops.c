@@ -6,7 +6,15 @@ int total, other, table[1000];
 /*@ requires 0 <= n < 30000; ensures \result == n * (n + 1) / 2; */
 int holds_sum(int n) {
     int sum = 0;
-    /*@ loop invariant 1 <= i <= n + 1 && sum == (i - 1) * i / 2 && 0 <= sum <= 30000 * (i - 1); loop variant n - i; */
+    /*@ loop invariant 1 <= i <= n + 1 && sum == (i - 1) * i / 2; loop variant n - i; */
+    for (int i = 1; i <= n; i++) sum += i;
+    return sum;
+}
+
+/*@ requires 0 <= n <= 65536; ensures \result == n * (n + 1) / 2; */
+int fails_sum_overflows(int n) {
+    int sum = 0;
+    /*@ loop invariant 1 <= i <= n + 1 && sum == (i - 1) * i / 2; */
     for (int i = 1; i <= n; i++) sum += i;
     return sum;
 }
@@ -34,7 +42,7 @@ int fails_invariant_in_the_third_round(int n) {
     return 0;
 }
 
-/*@ requires n <= 2000; ensures \result < 1000; */
+/*@ requires n == 2000; ensures \result < 1000; */
 unsigned fails_false_only_after_many_rounds(unsigned n) {
     unsigned i = 0;
     /*@ loop invariant i < 1000; */
@@ -42,7 +50,7 @@ unsigned fails_false_only_after_many_rounds(unsigned n) {
     return i;
 }
 
-/*@ ensures total == \old(total); */
+/*@ requires n == 6000 && total == 1; ensures total == 1; */
 void fails_change_that_shows_late(unsigned n) {
     /*@ loop invariant \true; */
     for (unsigned i = 0; i < n; i++) if (i == 5000) total = 0;

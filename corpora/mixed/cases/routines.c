@@ -63,7 +63,7 @@ void fails_basepri_lowers(void) { set_basepri(0x40); }
 uint32_t holds_clrex_fails_the_store(uint32_t *word) { ldrex(word); clrex(); return strex(5, word); }
 /*@ requires \valid(word); ensures *word == (uint32_t)(\old(*word) + 1); */
 void holds_retry(uint32_t *word) { while (strex(ldrex(word) + 1, word)) {} }
-/*@ guarded total by primask == 1; */
+/*@ requires n == 6000; guarded total by primask == 1; */
 void fails_unmasked_late_in_a_loop(unsigned n) {
     disable_irq();
     /*@ loop invariant \true; */

@@ -107,14 +107,19 @@ impl<'a> Prover<'a, '_> {
             if next == 0 {
                 self.require_admissible(conditions.admitted)?;
             }
-            for condition in conditions.list {
-                self.settle(condition, &conditions.entry)?;
+            let count = conditions.list.len() as u64;
+            for (condition, settled) in conditions.list.into_iter().zip(0..) {
+                // Where only a counterexample can come of it, no one condition may starve the rest.
+                let shares = if conditions.is_partial { (count - settled).min(4) } else { 1 };
+                let fixes = (method == Method::Glance).then(|| self.wishes(&condition.logic, &conditions.entry, false));
+                let fixed = self.cx.terms.all(fixes.into_iter().flatten().filter_map(|wish| wish.first().copied()));
+                self.settle(condition, &conditions.entry, fixed, self.solver.effort_left / shares)?;
                 if self.findings.counterexample.is_some() {
                     return Ok(());
                 }
             }
             if conditions.is_partial {
-                return Err(Obstacle::Undecided("unrolling does not check `loop variant` and `loop assigns`".into()));
+                return Err(Obstacle::Undecided("unrolling passed over some runs or claims".into()));
             }
             for hypothesis in conditions.hypotheses {
                 if !contracts.iter().any(|known| std::ptr::eq(*known, hypothesis)) {
@@ -130,6 +135,7 @@ impl<'a> Prover<'a, '_> {
         let unrolled = if self.spec.has_pointers { "loops and recursion" } else { "recursion" };
         let method = match (contract.measure, method) {
             (_, Method::Unroll(depth)) => format!("by symbolic execution, with {unrolled} unrolled {depth} deep"),
+            (_, Method::Glance) => "by symbolic execution of a few rounds".into(),
             (Some(_), _) => "by induction: a recursive call is known by the contract alone".into(),
             (None, _) => "by symbolic execution".into(),
         };
@@ -149,25 +155,36 @@ impl<'a> Prover<'a, '_> {
         }
     }
 
-    fn settle(&mut self, mut condition: Condition, entry: &Entry) -> Result<(), Obstacle> {
-        let (calls, failure) = (self.solver.sat_calls, self.cx.terms.not(condition.goal));
+    /// Only states in which `fixed` holds are considered.
+    fn settle(&mut self, mut condition: Condition, entry: &Entry, fixed: Term, effort: u64) -> Result<(), Obstacle> {
+        let (calls, floor) = (self.solver.sat_calls, self.solver.effort_left - effort);
+        let mut goals = if condition.parts.is_empty() { vec![condition.goal] } else { condition.parts.clone() };
+        goals.reverse();
         let mut result = Validity::Invalid;
         for round in 0..ROUNDS {
             if !condition.logic.instantiate(&mut self.cx.terms)? && round > 0 {
                 break;
             }
-            match self.can_hold(&condition.logic.premises, failure, self.solver.effort_left) {
-                Answer::Satisfiable(model) => {
-                    self.findings.counterexample = self.examine(&mut condition, entry, failure, model)
+            result = Validity::Valid;
+            while let (Some(&goal), Validity::Valid) = (goals.last(), result) {
+                let mut failure = self.cx.terms.not(goal);
+                if fixed != Terms::TRUE {
+                    failure = self.cx.terms.and(fixed, failure);
                 }
-                Answer::Unsatisfiable => result = Validity::Valid,
-                Answer::Unknown => result = Validity::Open,
+                match self.can_hold(&condition.logic.premises, failure, self.solver.effort_left.saturating_sub(floor)) {
+                    Answer::Satisfiable(model) => {
+                        self.findings.counterexample = self.examine(&mut condition, entry, failure, model);
+                        result = Validity::Invalid;
+                    }
+                    Answer::Unsatisfiable => _ = goals.pop(),
+                    Answer::Unknown => result = Validity::Open,
+                }
             }
             if result != Validity::Invalid || self.findings.counterexample.is_some() {
                 break;
             }
         }
-        let Condition { topic, statement, logic, goal, obstacle } = condition;
+        let Condition { topic, statement, logic, goal, obstacle, .. } = condition;
         if result == Validity::Invalid && self.findings.counterexample.is_none() {
             self.findings.obstacle = obstacle.or(self.findings.obstacle.take());
         }
@@ -179,7 +196,8 @@ impl<'a> Prover<'a, '_> {
         let method = if self.solver.sat_calls > calls { "sat" } else { "rewriting" };
         let is_repeated = self.findings.obligations.iter().any(|earlier| earlier.statement == statement);
         let statement = if is_repeated { format!("{statement} ({name})") } else { statement };
-        self.formulas.push(Formula { name: name.clone(), premises: logic.premises, goal });
+        let premises = logic.premises.into_iter().chain((fixed != Terms::TRUE).then_some(fixed)).collect();
+        self.formulas.push(Formula { name: name.clone(), premises, goal });
         self.findings.obligations.push(ObligationRecord { name, statement, result, method });
         Ok(())
     }
@@ -201,7 +219,11 @@ impl<'a> Prover<'a, '_> {
         };
         let arguments = params.iter().map(|param| argument(&param.name)).collect();
         let roots = condition.logic.premises.iter().chain([&failure]).map(|&root| terms.normal(root));
-        let mut input = Input::new(self.spec, arguments, bytes_read(terms, &mut model, roots, entry.memory));
+        let mut bytes = bytes_read(terms, &mut model, roots, entry.memory);
+        for [address, word] in entry.states.iter().map(|state| state.map(|term| model.eval(terms, term))) {
+            bytes.extend((address as u64..).zip((word as u32).to_le_bytes()));
+        }
+        let mut input = Input::new(self.spec, arguments, bytes);
         input.place(
             condition.logic.places.globals.iter().map(|global| (global.id, model.eval(terms, global.start) as u64)),
         );
@@ -239,26 +261,29 @@ impl<'a> Prover<'a, '_> {
         None
     }
 
-    /// A model in the replay's own layout and with small arguments, as far as there is one.
-    fn shrink(&mut self, condition: &Condition, entry: &Entry, mut failure: Term, mut model: Model) -> Model {
-        let (terms, logic) = (&mut self.cx.terms, &condition.logic);
-        let layouts = [false, true].into_iter().filter(|_| self.spec.has_pointers);
-        let mut wishes =
-            vec![Vec::from_iter(layouts.map(|may_alias| usual_layout(self.spec, terms, logic, may_alias)))];
-        let (types, function) = (&self.spec.module.types, self.spec.module.function(self.contract.function));
+    /// What makes a model easy to replay and to read. Each wish has its alternatives, the best first.
+    fn wishes(&mut self, logic: &Logic, entry: &Entry, also_small: bool) -> Vec<Vec<Term>> {
+        let (spec, terms) = (self.spec, &mut self.cx.terms);
+        let layouts = [false, true].into_iter().filter(|_| spec.has_pointers);
+        let mut wishes = vec![Vec::from_iter(layouts.map(|may_alias| usual_layout(spec, terms, logic, may_alias)))];
+        let types = spec.module.function(self.contract.function).map_or(&[][..], |function| &function.signature.params);
         for (index, &(_, param)) in entry.params.iter().enumerate() {
-            let ty = function.and_then(|function| function.signature.params.get(index));
-            wishes.push(if ty.is_some_and(|&ty| matches!(types[ty].kind, TypeKind::Pointer(_))) {
+            if types.get(index).is_some_and(|&ty| matches!(spec.module.types[ty].kind, TypeKind::Pointer(_))) {
                 let own = CALLERS_MEMORY.start + 0x1_0000 * (index as u64 + 1);
-                [own, 0].map(|address| terms.with_constant(Op::Eq, param, address.into())).into()
-            } else {
-                [2, 16].map(|limit| terms.with_constant(Op::Ult, param, limit)).into()
-            });
+                wishes.push([own, 0].map(|address| terms.with_constant(Op::Eq, param, address.into())).into());
+            } else if also_small {
+                wishes.push([2, 16].map(|limit| terms.with_constant(Op::Ult, param, limit)).into());
+            }
         }
-        for alternatives in wishes {
+        wishes
+    }
+
+    /// A model that grants the wishes, as far as there is one.
+    fn shrink(&mut self, condition: &Condition, entry: &Entry, mut failure: Term, mut model: Model) -> Model {
+        for alternatives in self.wishes(&condition.logic, entry, true) {
             for wish in alternatives {
                 let narrowed = self.cx.terms.and(failure, wish);
-                if let Answer::Satisfiable(better) = self.can_hold(&logic.premises, narrowed, SIDE_EFFORT) {
+                if let Answer::Satisfiable(better) = self.can_hold(&condition.logic.premises, narrowed, SIDE_EFFORT) {
                     (failure, model) = (narrowed, better);
                     break;
                 }

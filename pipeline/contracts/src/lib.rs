@@ -13,7 +13,7 @@ mod places;
 mod replay;
 
 use std::borrow::Cow;
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use lockstep_checker::{Budget, Evidence, Rechecked};
 use lockstep_semantics::abi::Convention;
@@ -37,28 +37,20 @@ pub struct Specification<'a> {
     /// The code computes with addresses, so a proof must hold wherever its globals lie.
     has_pointers: bool,
     hooks: BTreeMap<SymbolId, Hook<'a>>,
-    /// The globals that claims name.
-    named: BTreeSet<SymbolId>,
 }
 
 impl<'a> Specification<'a> {
     /// For a language without pointers, whose every access is plainly within a global.
     pub fn new(module: &'a Module, convention: &'a dyn Convention, contracts: &'a [Contract]) -> Self {
-        let (layout, (hooks, named)) = (Layout::new(module, false), Default::default());
-        Self { module: Cow::Borrowed(module), convention, contracts, layout, has_pointers: false, hooks, named }
+        let (layout, hooks) = (Layout::new(module, false), BTreeMap::new());
+        Self { module: Cow::Borrowed(module), convention, contracts, layout, has_pointers: false, hooks }
     }
 
     /// For a language with pointers, whose bodies call the markers of their annotations.
     pub fn annotated(mut module: Module, convention: &'a dyn Convention, claims: &'a Claims) -> Self {
-        let (hooks, mut named) = (hooks::install(&mut module, claims), BTreeSet::new());
-        claims.each_assertion(|root| {
-            root.with_addresses(&mut |id| {
-                named.insert(id);
-                None
-            });
-        });
+        let hooks = hooks::install(&mut module, claims);
         let (layout, contracts) = (Layout::new(&module, true), &claims.contracts);
-        Self { module: Cow::Owned(module), convention, contracts, layout, has_pointers: true, hooks, named }
+        Self { module: Cow::Owned(module), convention, contracts, layout, has_pointers: true, hooks }
     }
 
     /// The findings cover each hypothesis that the proof uses, so they lean on nothing. Recurses on terms, and wants
@@ -69,9 +61,9 @@ impl<'a> Specification<'a> {
             solver.certificates = evidence.certificates.then(Vec::new);
             decide::attempt(self, contract, method, &mut solver, budget.steps(share), evidence.formulas)
         };
-        // A false claim often fails within a round or two, while its induction may take the whole budget.
+        // A false claim often fails within a few rounds, while its induction may take the whole budget.
         let is_loop = |hook: &Hook<'_>| matches!(hook, Hook::Claim(Annotation { claim: Claim::Loop(_), .. }));
-        let glance = self.hooks.values().any(is_loop).then(|| attempt(Method::Unroll(2), 0.02).0);
+        let glance = self.hooks.values().any(is_loop).then(|| attempt(Method::Glance, 0.05).0);
         if let Some(refuted) = glance.filter(|glance| glance.findings.counterexample.is_some()) {
             return refuted;
         }

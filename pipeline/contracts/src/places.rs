@@ -5,14 +5,16 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use lockstep_semantics::bits::mask;
+use lockstep_semantics::contract::{Claims, STATE_PREFIX};
 use lockstep_semantics::image::RegionId;
-use lockstep_semantics::ir::{Body, Expr, Inst};
+use lockstep_semantics::ir::{Body, Callee, Expr, Inst};
 use lockstep_semantics::module::{Initial, Linkage, Module, SymbolId};
 use lockstep_semantics::op::Op;
 use lockstep_semantics::symbolic::{Addresses, AreaInfo, ConstantData};
 use lockstep_semantics::term::{Node, Term, Terms, Unknown};
 
 use crate::Specification;
+use crate::hooks::Hook;
 use crate::layout::{Kind, NULL_PAGE};
 
 /// The address and the length of a run of bytes.
@@ -31,6 +33,7 @@ pub struct Placed {
 pub struct Places {
     /// Those that the function can reach.
     pub globals: Rc<[Placed]>,
+    /// The body's locals, and then the processor's state, which no pointer from outside reaches either.
     pub locals: Rc<[AreaInfo]>,
     pub has_pointers: bool,
 }
@@ -79,11 +82,32 @@ pub fn alternatives(terms: &mut Terms, address: Term) -> Vec<(Term, Term)> {
     found
 }
 
-/// The globals that the body or any claim names, and those that their initialisers lead to.
+/// The globals that the claims about a body name: those of its markers, and the contracts of what it calls.
+fn claimed(spec: &Specification<'_>, body: &Body) -> Vec<SymbolId> {
+    let (mut claims, mut named) = (Claims::default(), Vec::new());
+    let callee = |inst: &Inst| match inst {
+        Inst::Call(call) if let Callee::Direct(id) = call.form.callee => Some(id),
+        _ => None,
+    };
+    for id in body.insts().filter_map(callee).collect::<BTreeSet<_>>() {
+        let annotation = if let Some(&Hook::Claim(annotation)) = spec.hooks.get(&id) { Some(annotation) } else { None };
+        claims.annotations.extend(annotation.cloned());
+        claims.contracts.extend(spec.contract(annotation.map_or(id, |it| it.function)).cloned());
+    }
+    claims.each_assertion(|root| {
+        root.with_addresses(&mut |id| {
+            named.push(id);
+            None
+        });
+    });
+    named
+}
+
+/// The globals that the body or its claims name, and those that their initialisers lead to.
 fn reachable(spec: &Specification<'_>, body: &Body) -> BTreeSet<SymbolId> {
     let named = |inst: &Inst| if let Inst::Assign(_, Expr::Symbol(id)) = *inst { Some(id) } else { None };
-    let (mut pending, mut reached) =
-        (Vec::from_iter(body.insts().filter_map(named).chain(spec.named.clone())), BTreeSet::new());
+    let (mut pending, mut reached) = (claimed(spec, body), BTreeSet::new());
+    pending.extend(body.insts().filter_map(named));
     while let Some(id) = pending.pop() {
         if reached.insert(spec.module.resolve(id))
             && let Some(Initial::Bytes { pointers, .. }) = spec.module.data(id).map(|data| &data.initial)
@@ -107,7 +131,7 @@ impl Places {
                 name: format!("&{}", symbol.name),
                 aligned_bits,
                 extent: if is_solid { size } else { 0 },
-                on_stack: false,
+                on_stack: global.kind == Kind::State,
             };
             let start =
                 if spec.has_pointers { terms.declare(unknown, width) } else { terms.pointer(global.start.into()) };
@@ -117,6 +141,10 @@ impl Places {
             let (name, aligned_bits) = (format!("&{}", local.name), local.align.max(1).trailing_zeros());
             let base = terms.declare(Unknown { name, aligned_bits, extent: 0, on_stack: true }, width);
             locals.push(AreaInfo { name: local.name.clone(), base, start: base, size: Some(local.size) });
+        }
+        for state in globals.iter().filter(|global| global.kind == Kind::State) {
+            let name = module[state.id].name.trim_start_matches(STATE_PREFIX).into();
+            locals.push(AreaInfo { name, base: state.start, start: state.start, size: Some(state.size) });
         }
         let places = Self { globals: globals.into(), locals: locals.into(), has_pointers: spec.has_pointers };
         let spans = if spec.has_pointers { places.spans(terms) } else { Vec::new() };
@@ -141,10 +169,15 @@ impl Places {
 
     /// Of the globals, and then of the locals.
     pub fn spans(&self, terms: &mut Terms) -> Vec<Span> {
-        let locals = self.locals.iter().map(|local| (local.base, local.size.unwrap_or(0)));
+        let locals = self.locals[..self.states().start].iter().map(|local| (local.base, local.size.unwrap_or(0)));
         let all = self.globals.iter().map(|global| (global.start, global.size)).chain(locals);
         all.map(|(start, size)| [start, terms.pointer(i128::from(size).min(mask(terms.pointer_width()) as i128))])
             .collect()
+    }
+
+    /// Which of the locals are the processor's state.
+    pub fn states(&self) -> std::ops::Range<usize> {
+        self.locals.len() - self.globals.iter().filter(|global| global.kind == Kind::State).count()..self.locals.len()
     }
 
     pub fn global(&self, id: SymbolId) -> Option<&Placed> {

@@ -36,7 +36,8 @@ struct Translator<'t, 'l> {
 
 /// What the return compares the registers with.
 struct OnEntry {
-    saved: Vec<(Var, Value)>,
+    /// With the first instruction that writes each.
+    saved: Vec<(Var, Value, Site)>,
     return_address: Value,
     result_buffer: Option<Value>,
 }
@@ -56,7 +57,9 @@ pub fn translate(
     check_calls(linker, id, &signature)?;
     let body = lift(linker, object, claims, symbol)?;
     let is_whole = body.blocks.iter().all(|block| !matches!(block.terminator, Terminator::Unsupported(_)));
-    let (below, written) = (stack_needed(&body), body.insts().filter_map(Inst::result).collect());
+    let writes =
+        body.blocks.iter().flat_map(|block| &block.insts).filter_map(|(inst, site)| Some((inst.result()?, *site)));
+    let (below, written) = (stack_needed(&body), writes.rev().collect());
     let makes_calls = body.insts().any(|inst| matches!(inst, Inst::MachineCall { .. }));
     let (mut ir, blocks) = Builder::reopen(body);
 
@@ -162,7 +165,7 @@ impl<'t, 'l> Translator<'t, 'l> {
         signature: &Signature,
         below: u64,
         symbol: &ImageSymbol,
-        written: &BTreeSet<Var>,
+        written: &BTreeMap<Var, Site>,
     ) -> (Vec<Param>, OnEntry) {
         let (convention, width) = (self.convention(), self.ir.pointer_width());
         self.forget_registers(true);
@@ -194,18 +197,21 @@ impl<'t, 'l> Translator<'t, 'l> {
             self.mover().write(place, buffer);
         }
         let changed =
-            written.iter().filter(|var| convention.registers().get(var.index()).is_some_and(|it| it.callee_saved));
-        let saved = changed.map(|&var| (var, self.ir.get(var))).collect();
+            written.iter().filter(|(var, _)| convention.registers().get(var.index()).is_some_and(|it| it.callee_saved));
+        let saved = changed.map(|(&var, &site)| (var, self.ir.get(var), site)).collect();
         (params, OnEntry { saved, return_address, result_buffer })
     }
 
     fn epilogue(&mut self, id: SymbolId, signature: &Signature, on_entry: &OnEntry, target: Value) {
         let returns = self.ir.eq(target, on_entry.return_address);
         self.ir.guard(returns, Fault::ReturnAddress);
-        for &(var, before) in &on_entry.saved {
+        let at_return = self.ir.site;
+        for &(var, before, first_write) in &on_entry.saved {
+            self.ir.site = if var == self.convention().stack_pointer() { at_return } else { first_write };
             let restored = self.ir.eq(Value::Var(var), before);
             self.ir.guard(restored, Fault::SavedRegister);
         }
+        self.ir.site = at_return;
         let passing = self.convention().place(signature, &self.linker.module.types).result;
         let taken = || signature.result.zip(passing).map(|(ty, passing)| self.mover().take(ty, &passing));
         let result = on_entry.result_buffer.or_else(taken);

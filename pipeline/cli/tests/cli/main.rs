@@ -9,6 +9,7 @@ mod evidence;
 mod inputs;
 mod languages;
 mod limits;
+mod mixed;
 mod programs;
 mod reports;
 mod sandbox;

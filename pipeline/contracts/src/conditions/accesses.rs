@@ -1,16 +1,16 @@
 //! What each access must keep to: valid memory, the `assigns` clause, and the conditions that guard memory.
 
 use lockstep_checker::Obstacle;
-use lockstep_semantics::contract::{Clause, Contract, STATE_PREFIX};
+use lockstep_semantics::contract::{Clause, Contract};
 use lockstep_semantics::meaning::Domain;
 use lockstep_semantics::op::Op;
 use lockstep_semantics::symbolic::{Fact, Path};
 use lockstep_semantics::term::{MEMORY, Term, Terms};
 
 use super::{Collector, Runner};
-use crate::layout::{Kind, NULL_PAGE};
+use crate::layout::NULL_PAGE;
 use crate::logic::{Scene, Use, View};
-use crate::places::{Placed, Span, alternatives, contains, overlap};
+use crate::places::{Span, alternatives, contains, overlap};
 
 /// A callee may be given so many bytes of a local to write.
 const LONGEST_ON_STACK: u128 = 4096;
@@ -63,21 +63,18 @@ impl<'a> Collector<'a> {
         }
     }
 
-    pub(super) fn states(&self) -> Vec<Placed> {
-        self.logic.places.globals.iter().filter(|global| global.kind == Kind::State).copied().collect()
-    }
-
-    /// Whether a claim can name it. The exclusive monitor is state of the other kind.
-    fn is_register(&self, state: &Placed) -> bool {
-        self.name(state.id).trim_start_matches(STATE_PREFIX).chars().all(char::is_alphanumeric)
+    /// Whether a claim can name this part of the processor's state. The exclusive monitor is of the other kind.
+    fn is_register(&self, local: usize) -> bool {
+        self.logic.places.locals[local].name.chars().all(char::is_alphanumeric)
     }
 
     /// A register that `assigns` leaves out may change, but must be put back.
     pub(super) fn demand_same_state(&mut self, terms: &mut Terms, path: Term, scene: &Scene) {
-        let Some(assigns) = self.watch.assigns.clone() else { return };
-        for state in self.states().iter().filter(|state| self.is_register(state)).collect::<Vec<_>>() {
-            if assigns.iter().all(|span| !terms.same(span[0], state.start)) {
-                let [before, after] = [&scene.old, &scene.now].map(|view| terms.load(view.memory, state.start, 32));
+        let Some(assigns) = &self.watch.assigns else { return };
+        for local in self.logic.places.states() {
+            let address = self.logic.places.locals[local].base;
+            if self.is_register(local) && assigns.iter().all(|span| !terms.same(span[0], address)) {
+                let [before, after] = [&scene.old, &scene.now].map(|view| view.areas[local].read(terms, 0, 4).bits);
                 let same = terms.eq(before, after);
                 self.watch.writes.push(terms.implies(path, same));
             }
@@ -93,9 +90,7 @@ impl<'a> Collector<'a> {
     ) -> Result<(), Obstacle> {
         for (condition, address) in alternatives(&mut runner.cx.terms, address) {
             let terms = &mut runner.cx.terms;
-            let is_state = self.logic.places.base_of(terms, address).is_some_and(|base| base.kind == Kind::State);
-            let Some(path) = runner.state.path.and(terms, condition).filter(|_| !terms.on_stack(address) && !is_state)
-            else {
+            let Some(path) = runner.state.path.and(terms, condition).filter(|_| !terms.on_stack(address)) else {
                 continue;
             };
             let (span, size) = ([address, length], terms.value(length).filter(|size| (1..=16).contains(size)));
@@ -168,7 +163,8 @@ impl<'a> Collector<'a> {
         let name = self.name(callee.function);
         let unsupported = |what: &str| Err(Obstacle::Unsupported(format!("a call of `{name}`, which {what}")));
         let (terms, path) = (&mut runner.cx.terms, runner.state.path.clone());
-        let Some(assigns) = &callee.assigns else {
+        let mut spans = callee.assigns.as_ref().map_or(Ok(Vec::new()), |it| self.logic.spans(terms, it, scene))?;
+        if callee.assigns.is_none() {
             if scene.params.iter().chain([&runner.state.memory]).any(|&value| terms.on_stack(value)) {
                 return unsupported("can reach a local and has no `assigns` clause");
             } else if self.watch.assigns.is_some() || !self.watch.guarded.is_empty() {
@@ -176,17 +172,13 @@ impl<'a> Collector<'a> {
             }
             let anything = terms.fresh("memory", MEMORY);
             runner.state.replace_memory(self.logic.places.initialised(&self.spec.module, terms, anything, false));
-            return Ok(());
-        };
-        let mut spans = self.logic.spans(terms, assigns, scene)?;
-        let hidden = self.states().into_iter().filter(|state| !self.is_register(state));
-        spans.extend(hidden.map(|state| [state.start, terms.pointer(state.size.into())]));
+        }
+        let states = self.logic.places.states().filter(|&local| callee.assigns.is_none() || !self.is_register(local));
+        spans.extend(states.map(|local| [self.logic.places.locals[local].base, terms.pointer(4)]));
         for span in spans {
             let terms = &mut runner.cx.terms;
             if !terms.on_stack(span[0]) {
-                if self.logic.places.base_of(terms, span[0]).is_none_or(|base| base.kind != Kind::State) {
-                    self.touch(runner, &path, span, Terms::TRUE)?;
-                }
+                self.touch(runner, &path, span, Terms::TRUE)?;
                 runner.state.memory = forgotten(&mut runner.cx.terms, runner.state.memory, span);
                 continue;
             }

@@ -207,6 +207,7 @@ impl<'s> Director<'s, Places> for Collector<'_> {
 
     fn repeat(&mut self, state: &State) -> Repeat {
         let rounds = state.rounds.last().copied().unwrap_or(0);
-        if rounds <= 1 || state.is_counted() && rounds <= COUNTED_ROUNDS { Repeat::Yes } else { Repeat::Later }
+        let most = self.method.depth().map_or(COUNTED_ROUNDS, |depth| 8 * depth as u32);
+        if rounds <= 1 || state.is_counted() && rounds <= most { Repeat::Yes } else { Repeat::Later }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
 
 use lockstep_checker::Obstacle;
-use lockstep_semantics::ir::{Expr, Inst, Var};
+use lockstep_semantics::ir::{Inst, Var};
 use lockstep_semantics::meaning::{Domain, Origin};
 use lockstep_semantics::module::SymbolId;
 use lockstep_semantics::symbolic::{Area, State, Symbolic};
@@ -14,7 +14,7 @@ use super::accesses::{forgotten, is_in_any};
 use super::loops::Round;
 use super::{Collector, Runner};
 use crate::layout::Kind;
-use crate::places::{Placed, Span};
+use crate::places::Span;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(super) struct Changes {
@@ -121,22 +121,9 @@ impl Collector<'_> {
         Ok(())
     }
 
-    /// The processor's state that the loop has instructions for, and the rest.
-    fn states_by_use(&self, runner: &Runner<'_, '_>) -> (Vec<Placed>, Vec<Placed>) {
-        let changes = self.changes.get(&runner.state.point);
-        self.states().into_iter().partition(|state| {
-            let is_named = |inst: &Inst| matches!(*inst, Inst::Assign(_, Expr::Symbol(id)) if id == state.id);
-            let is_written =
-                |it: &Changes| it.pieces.iter().any(|piece| matches!(*piece, Piece::Global(id, ..) if id == state.id));
-            loop_instructions(runner).any(is_named) || changes.is_some_and(is_written)
-        })
-    }
-
     /// The visible memory that may change, besides what `loop assigns` has listed. `None` for all of it.
     fn changing_spans(&self, runner: &mut Runner<'_, '_>, listed: Option<Vec<Span>>) -> Option<Vec<Span>> {
-        let (used, terms) = (self.states_by_use(runner).0, &mut runner.cx.terms);
-        let mut spans = listed.unwrap_or_default();
-        spans.extend(used.iter().map(|state| [state.start, terms.pointer(state.size.into())]));
+        let (mut spans, terms) = (listed.unwrap_or_default(), &mut runner.cx.terms);
         for piece in self.changes.get(&runner.state.point).iter().flat_map(|changes| &changes.pieces) {
             spans.push(match *piece {
                 Piece::Global(id, offset, size) => {
@@ -155,17 +142,13 @@ impl Collector<'_> {
         runner: &mut Runner<'_, '_>,
         listed: Option<Vec<Span>>,
     ) -> Result<(), Obstacle> {
-        let (spans, unused) = (self.changing_spans(runner, listed), self.states_by_use(runner).1);
+        let spans = self.changing_spans(runner, listed);
         let (terms, before) = (&mut runner.cx.terms, runner.state.memory);
         runner.state.memory = match spans {
             Some(spans) => spans.into_iter().fold(before, |memory, span| forgotten(terms, memory, span)),
             None => {
                 let anything = terms.fresh("changed", MEMORY);
-                let memory = self.logic.places.initialised(&self.spec.module, terms, anything, false);
-                unused.iter().fold(memory, |memory, state| {
-                    let value = terms.load(before, state.start, 32);
-                    terms.store(memory, state.start, value)
-                })
+                self.logic.places.initialised(&self.spec.module, terms, anything, false)
             }
         };
         if runner.state.memory != before && terms.on_stack(before) { Err(escape()) } else { Ok(()) }
@@ -307,8 +290,7 @@ impl Collector<'_> {
             };
             pending.push(beneath);
             let piece = self.piece(terms, address, length);
-            let is_state = matches!(piece, Piece::Global(id, ..) if self.logic.places.global(id).is_some_and(|it| it.kind == Kind::State));
-            pieces.extend((!is_listed || is_state || matches!(piece, Piece::Device(..))).then_some(piece));
+            pieces.extend((!is_listed || matches!(piece, Piece::Device(..))).then_some(piece));
         }
     }
 
@@ -334,26 +316,23 @@ impl Collector<'_> {
         round: &Round,
         listed: Option<Vec<Span>>,
     ) -> Result<Term, Obstacle> {
-        let (spans, unused) = (self.changing_spans(runner, listed), self.states_by_use(runner).1);
+        let spans = self.changing_spans(runner, listed);
         let (terms, state) = (&mut runner.cx.terms, &*runner.state);
         if terms.on_stack(state.memory) && !terms.same(state.memory, round.first_memory) {
             return Err(escape());
         }
-        let address = terms.fresh("address", terms.pointer_width());
-        let [before, after] = [round.state.undefined, state.undefined].map(|memory| terms.load(memory, address, 8));
-        let mut goals = vec![is_as_determinate(terms, before, after)];
-        let is_same = |terms: &mut Terms, address: Term, width| {
-            let [before, after] = [round.first_memory, state.memory].map(|memory| terms.load(memory, address, width));
-            terms.eq(before, after)
-        };
-        match spans {
-            Some(spans) => {
-                let (may_change, same) = (is_in_any(terms, &spans, address), is_same(terms, address, 8));
-                goals.push(terms.or(may_change, same));
-            }
-            // No valid write reaches a constant.
-            None => goals.extend(unused.iter().map(|state| is_same(terms, state.start, 32))),
+        // Any address will do, and one that is counted from a span makes the bounds of that span simple.
+        let mut address = terms.fresh("offset", terms.pointer_width());
+        if let Some(span) = spans.iter().flatten().max_by_key(|span| terms.value(span[1]).unwrap_or(u128::MAX)) {
+            address = terms.add(span[0], address);
         }
-        Ok(terms.all(goals))
+        let [before, after] = [round.state.undefined, state.undefined].map(|memory| terms.load(memory, address, 8));
+        let is_determinate = is_as_determinate(terms, before, after);
+        // Where everything may change, the constants still do not, since no valid write reaches them.
+        let Some(spans) = spans else { return Ok(is_determinate) };
+        let [before, after] = [round.first_memory, state.memory].map(|memory| terms.load(memory, address, 8));
+        let excuses = [is_in_any(terms, &spans, address), terms.eq(before, after)];
+        let is_kept = terms.any(excuses);
+        Ok(terms.and(is_determinate, is_kept))
     }
 }

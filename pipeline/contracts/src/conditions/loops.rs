@@ -38,11 +38,14 @@ impl<'a> Collector<'a> {
         args: &[Value],
     ) -> Result<Answer, Obstacle> {
         let Some(scene) = self.scene(runner, args)? else { return Ok(Answer::GoesOn(None)) };
+        if self.method == Method::Induction {
+            self.demand_definedness_so_far(runner.cx);
+        }
         let path = runner.state.path.condition(&mut runner.cx.terms);
         let place = self.spec.place(runner.side.program.body.site(runner.state.point));
         let earlier = self.rounds.iter().rfind(|round| round.leads_to(runner.state)).cloned();
         let when = match self.method {
-            Method::Unroll(_) => "in each round",
+            Method::Unroll(_) | Method::Glance => "in each round",
             Method::Induction if earlier.is_some() => "again after a round",
             Method::Induction => "when the loop is entered",
         };
@@ -95,9 +98,6 @@ impl<'a> Collector<'a> {
         args: &[Value],
         place: &str,
     ) -> Result<(), Obstacle> {
-        if !runner.cx.assumptions.is_empty() {
-            self.demand_definedness(runner.cx);
-        }
         let lost = || Obstacle::Error("a loop lost its activation".into());
         let first_memory = runner.state.memory;
         self.forget_private_changes(runner)?;

@@ -30,7 +30,7 @@ use crate::logic::{Logic, Scene, Use, View};
 use crate::places::Places;
 
 /// A loop without an invariant is followed for so many rounds, or for more while constants decide that it goes on.
-const LOOP_ROUNDS: u32 = 34;
+const LOOP_ROUNDS: usize = 34;
 const COUNTED_ROUNDS: u32 = 600;
 /// So many `_Bool`s of one global are taken to be valid on entry.
 const MOST_BOOLS: usize = 256;
@@ -41,6 +41,18 @@ pub enum Method {
     Induction,
     /// Every call is inlined, up to this many activations of one function, and loops go round as often.
     Unroll(usize),
+    /// A shallow unrolling with all addresses fixed, which is quick and can only refute.
+    Glance,
+}
+
+impl Method {
+    pub fn depth(self) -> Option<usize> {
+        match self {
+            Method::Induction => None,
+            Method::Unroll(depth) => Some(depth),
+            Method::Glance => Some(3),
+        }
+    }
 }
 
 /// All that a run depends on, as variables.
@@ -48,6 +60,8 @@ pub enum Method {
 pub struct Entry {
     pub params: Vec<(String, Term)>,
     pub memory: Term,
+    /// The address and the value of each word of the processor's state.
+    pub states: Vec<[Term; 2]>,
     /// Arbitrary values, in the order in which the runs that take their paths meet them.
     pub unknowns: Vec<(Path, Term)>,
     pub choices: BTreeMap<ChoiceId, Term>,
@@ -61,6 +75,8 @@ pub struct Condition {
     /// What is known where the goal must hold.
     pub logic: Logic,
     pub goal: Term,
+    /// Goals that together are the goal, if it is easier to decide so.
+    pub parts: Vec<Term>,
     /// Why there is no proof if the goal can fail.
     pub obstacle: Option<Obstacle>,
 }
@@ -74,7 +90,7 @@ pub struct Conditions<'a> {
     pub hypotheses: Vec<&'a Contract>,
     /// What a proof assumes or leaves open.
     pub notes: BTreeSet<String>,
-    /// Some claims were passed over, so the conditions can refute but not prove.
+    /// Some runs or claims were passed over, so the conditions can refute but not prove.
     pub is_partial: bool,
 }
 
@@ -112,7 +128,7 @@ pub fn collect<'a>(
     let treat = |callee, open| match method {
         Method::Induction if spec.hypothesis(callee).is_some() => CallTreatment::Call,
         Method::Induction if open > 0 => CallTreatment::Cut,
-        Method::Unroll(depth) if open >= depth => CallTreatment::Cut,
+        _ if method.depth().is_some_and(|depth| open >= depth) => CallTreatment::Cut,
         _ => CallTreatment::Inline,
     };
     let how = Inlining { module: &spec.module, convention: spec.convention, treat: &treat, choose: &|_| false };
@@ -127,11 +143,20 @@ pub fn collect<'a>(
     cx.addresses = places.clone();
     let side = Side { program: &program, areas: places.locals.to_vec(), kind: SideKind::Source(&spec.module) };
     let (memory, (unknowns, choices, devices)) = (cx.terms.fresh("memory", MEMORY), Default::default());
-    let (mut entry, mut logic) =
-        (Entry { params: Vec::new(), memory, unknowns, choices, devices }, Logic::new(places, premises));
+    let (mut entry, mut logic) = (
+        Entry { params: Vec::new(), memory, states: Vec::new(), unknowns, choices, devices },
+        Logic::new(places, premises),
+    );
     let memory = logic.places.initialised(&spec.module, &mut cx.terms, memory, contract.starts_program);
     let blank = Rc::new(Area::blank(&mut cx.terms, false));
     let mut state = State::entering(memory, vec![blank; side.areas.len()], &program.loops);
+    for local in logic.places.states() {
+        let (word, mut area) = (cx.terms.fresh(&side.areas[local].name, 32), Area::holding(Terms::ZEROS));
+        let datum = Executor { cx, side: &side, state: &mut state }.defined(word);
+        area.write(&mut cx.terms, 0, datum);
+        state.areas[local] = Rc::new(area);
+        entry.states.push([side.areas[local].base, word]);
+    }
     for (param, declared) in flat.params.iter().zip(&definition.params) {
         let Parameter::Scalar(var) = *param else { return Err(unsupported("an aggregate parameter")) };
         let term = cx.terms.fresh(&declared.name, program.body.vars[var.index()].width);
@@ -147,8 +172,14 @@ pub fn collect<'a>(
     let mut changes = BTreeMap::new();
     loop {
         let (list, hypotheses, notes, activations, watch, rounds) = Default::default();
-        let found =
-            Conditions { entry: entry.clone(), list, admitted: logic.clone(), hypotheses, notes, is_partial: false };
+        let found = Conditions {
+            entry: entry.clone(),
+            list,
+            admitted: logic.clone(),
+            hypotheses,
+            notes,
+            is_partial: method == Method::Glance,
+        };
         let (logic, has_widened, obstacle) = (logic.clone(), false, None);
         let mut collector = Collector {
             spec,
@@ -237,14 +268,14 @@ impl<'a> Collector<'a> {
                     Answer::Unsatisfiable
                 );
             let rounds = state.rounds.last().copied().unwrap_or(0);
-            match self.method {
-                Method::Induction if goes_on && rounds < LOOP_ROUNDS => scheduler.resume(state),
-                Method::Unroll(depth) if goes_on && (rounds as usize) < depth => scheduler.resume(state),
-                Method::Induction if goes_on => {
+            match self.method.depth() {
+                _ if !goes_on => scheduler.cut(state),
+                depth if (rounds as usize) < depth.unwrap_or(LOOP_ROUNDS) => scheduler.resume(state),
+                Some(_) => self.found.is_partial = true,
+                None => {
                     let place = self.spec.place(side.program.body.site(state.point));
                     return Err(Obstacle::Undecided(format!("the loop {place} needs an invariant")));
                 }
-                _ => scheduler.cut(state),
             }
         }
         self.obstacle.take().map_or(Ok(()), Err)?;
@@ -258,7 +289,7 @@ impl<'a> Collector<'a> {
 
     fn demand_with(&mut self, topic: &'static str, what: String, logic: Logic, goal: Term) -> &mut Condition {
         let statement = format!("in {}, {what}", self.name(self.contract.function));
-        self.found.list.push_mut(Condition { topic, statement, logic, goal, obstacle: None })
+        self.found.list.push_mut(Condition { topic, statement, logic, goal, parts: Vec::new(), obstacle: None })
     }
 
     fn demand(&mut self, topic: &'static str, what: String, goal: Term) -> &mut Condition {
@@ -291,7 +322,9 @@ impl<'a> Collector<'a> {
     ) -> Result<(), Obstacle> {
         for clause in clauses {
             let mut logic = self.logic.clone();
-            logic.guess_equalities(terms, path);
+            if topic != "invariant" {
+                logic.guess_equalities(terms, path);
+            }
             let holds = logic.encode(terms, &clause.condition, scene, Use::Denied)?;
             let what = format!("{} holds {place}", self.spec.quote(clause.site));
             self.demand_with(topic, what.trim_end().into(), logic, terms.implies(path, holds));
@@ -308,8 +341,18 @@ impl<'a> Collector<'a> {
                 cx.terms.implies(path, fact.holds)
             })
             .collect();
-        self.demand("defined", "no operation is undefined".into(), cx.terms.all(each));
+        let (goal, mut parts) = (cx.terms.all(each.iter().copied()), each);
+        parts.retain(|&part| self.spec.has_pointers && cx.terms.value(part) != Some(1));
+        self.demand("defined", "no operation is undefined".into(), goal).parts.clone_from(&parts);
+        // What has been demanded may be relied on from here.
+        self.logic.premises.extend(parts);
         self.demand_watched_accesses(&mut cx.terms);
+    }
+
+    fn demand_definedness_so_far(&mut self, cx: &mut Cx) {
+        if self.spec.has_pointers && !cx.assumptions.is_empty() {
+            self.demand_definedness(cx);
+        }
     }
 
     /// Starts an activation, and gives its number.
@@ -334,6 +377,7 @@ impl<'a> Collector<'a> {
 
     fn finish(&mut self, cx: &mut Cx, side: &Side<'_>, exits: Vec<Exit>) -> Result<(), Obstacle> {
         let (mut unfinished, mut gaps, body) = (Vec::new(), BTreeMap::<String, Vec<Term>>::new(), &side.program.body);
+        self.demand_definedness_so_far(cx);
         for Exit { stop, mut state } in exits {
             let (path, place) = (state.path.condition(&mut cx.terms), self.spec.place(body.site(state.point)));
             match (stop, &body[state.point.block].terminator, body.inst(state.point)) {

@@ -19,7 +19,7 @@ use crate::places::{Span, alternatives, contains, is_addressable, overlap};
 pub struct View {
     pub memory: Term,
     undefined: Term,
-    areas: Rc<[Rc<Area>]>,
+    pub areas: Rc<[Rc<Area>]>,
 }
 
 impl View {

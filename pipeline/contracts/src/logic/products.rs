@@ -79,7 +79,26 @@ impl Logic {
                 terms.select(is_same, opened, all)
             };
         }
+        self.bound_squares(terms, all);
         Ok(all)
+    }
+
+    /// A square that does not overflow is at least its root, of either sign. Halving a product needs that.
+    fn bound_squares(&mut self, terms: &mut Terms, formula: Term) {
+        for square in terms.cone([terms.normal(formula)]) {
+            let width = terms.width(square);
+            if let Node::Op(Op::Mul, [root, other, _]) = terms[square]
+                && root == other
+                && width > 4
+            {
+                let low = terms.extract(root, 0, width / 2 - 1);
+                let (extended, negated) = (terms.resize(low, width, true), terms.op(Op::Neg, &[root]));
+                let (is_small, below) = (terms.eq(extended, root), [root, negated].map(|it| terms.slt(square, it)));
+                let is_less = terms.any(below);
+                let both = terms.and(is_small, is_less);
+                self.premises.push(terms.not(both));
+            }
+        }
     }
 
     pub(super) fn substituted(&self, terms: &mut Terms, term: Term) -> Term {

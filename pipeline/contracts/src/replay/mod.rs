@@ -165,7 +165,7 @@ pub fn replay(spec: &Specification<'_>, contract: &Contract, input: &Input) -> R
     }
     let interpreter = Interpreter::new(&spec.module, spec.convention);
     let mut machine = Machine::for_source(&spec.module, objects(spec, contract, &input.layout), LOCALS.start);
-    (machine.reserved, machine.steps_left) = (&reserved, RUN_STEPS);
+    (machine.reserved, machine.steps_left) = (&reserved, if spec.has_pointers { RUN_STEPS / 5 } else { RUN_STEPS });
     let (mut supply, mut observer) = (Supply { input, read: Vec::new() }, Observer::new(spec, contract, input));
     let ran = observer.start(&mut machine, &mut supply).and_then(|()| {
         let ending = interpreter.run_on(&mut machine, &mut supply, contract.function, &input.arguments, &mut observer);
