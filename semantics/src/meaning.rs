@@ -144,6 +144,15 @@ fn evaluate<D: Domain>(domain: &mut D, expr: &Expr, width: Width) -> Result<Datu
             domain.on_pointers(None, pointer, pointer);
             Datum { origin: Origin::UNKNOWN, ..pointer }
         }
+        Expr::Freeze(value) => match domain.operand(value) {
+            datum if domain.is_plainly_zero(datum.undefined) => datum,
+            datum => {
+                let anything = domain.leaf(&Expr::Arbitrary, width)?.bits;
+                let noise = domain.apply(Op::And, &[anything, datum.undefined]);
+                let bits = domain.apply(Op::Xor, &[datum.bits, noise]);
+                domain.defined(bits)
+            }
+        },
         Expr::SameObject(a, b) => {
             let (a, b) = (domain.used(a)?, domain.used(b)?);
             let same = domain.same_object(a, b);

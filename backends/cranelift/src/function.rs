@@ -186,7 +186,9 @@ impl Translator<'_, '_> {
         let width = self.body.vars[result.index()].width;
         let area = |index: u8| self.variadic_areas.get(usize::from(index)).copied().ok_or("a missing variadic area");
         Ok(match *expr {
-            Expr::Copy(value) | Expr::Expose(value) | Expr::Restrict(value, _) => self.value(value),
+            Expr::Copy(value) | Expr::Expose(value) | Expr::Freeze(value) | Expr::Restrict(value, _) => {
+                self.value(value)
+            }
             Expr::Op(op, operands) => self.operation(op, operands, width, guarded)?,
             Expr::PointerAdd(pointer, bytes) => self.operation(Op::Add, [pointer, bytes, pointer], width, false)?,
             Expr::Load(address, access) => {

@@ -12,7 +12,7 @@ int holds_sum(int n) {
 }
 
 /*@ requires 0 <= n <= 65536; ensures \result == n * (n + 1) / 2; */
-int fails_sum_overflows(int n) {
+int open_sum_that_overflows_in_its_last_round(int n) {
     int sum = 0;
     /*@ loop invariant 1 <= i <= n + 1 && sum == (i - 1) * i / 2; */
     for (int i = 1; i <= n; i++) sum += i;

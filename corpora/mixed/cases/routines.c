@@ -26,6 +26,13 @@ void fails_assertion_at_a_label(unsigned x);
 /*@ requires x < 16; ensures \result == (x < 3 ? 10 * (x + 1) : 0); */
 int holds_jump_table(unsigned x);
 
+struct padded { char tag; int value; };
+int tag_of(struct padded p);
+/*@ ensures \result == 3; */
+int holds_padding_is_masked_away(void) { struct padded p; p.tag = 7; p.value = 0; return tag_of(p); }
+/*@ ensures \result == 0; */
+int fails_stack_that_was_never_written(void);
+
 /*@ ensures \result == 0; */
 int fails_scratch_register_is_not_cleared(void);
 /*@ ensures \result == 5; */

@@ -115,3 +115,13 @@ routine open_stack_switch
         mov     sp, r0
         mov     sp, r1
         bx      lr
+
+routine tag_of
+        and     r0, #3
+        bx      lr
+
+routine fails_stack_that_was_never_written
+        sub     sp, #8
+        ldr     r0, [sp]
+        add     sp, #8
+        bx      lr

@@ -48,7 +48,9 @@ pub fn link(
             function.definition = Some(definition);
         }
     }
-    sources::rewrite(&mut linker, &targets);
+    // An interpreter follows a pointer to a source function by itself.
+    let resolves_pointers = linker.object.is_some() || !claims.routines.is_empty();
+    sources::rewrite(&mut linker, resolves_pointers.then_some(&targets));
     linker.settle_addresses(claims);
     for routine in claims.routines.iter().filter(|it| !it.registers.is_empty() || !it.labels.is_empty()) {
         let symbol = &linker.module[routine.function];

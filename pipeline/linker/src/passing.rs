@@ -38,6 +38,7 @@ impl Mover<'_> {
     pub fn write(&mut self, place: Place, value: Value) {
         match place {
             Place::Register(var) => {
+                let value = self.ir.compute(self.ir.width(value), Expr::Freeze(value));
                 let whole = self.ir.insert(Value::Var(var), 0, value);
                 self.ir.set(var, whole);
             }

@@ -262,9 +262,14 @@ impl<'t, 'l> Translator<'t, 'l> {
         match inst {
             Inst::System(ref probe) if let Some(name) = probe.name.strip_prefix(ENTRY_PROBE) => _ = self.enter(name),
             Inst::System(ref probe) if let Some(name) = probe.name.strip_prefix(LABEL_PROBE) => self.pass_label(name),
-            Inst::Assign(var, Expr::Region(region)) => {
-                let address = self.linker.region_address(self.object.image(), region);
-                self.ir.push(Inst::Assign(var, address));
+            Inst::Assign(var, Expr::Region(region)) => match self.linker.region_address(self.object.image(), region) {
+                Ok(address) => self.ir.push(Inst::Assign(var, address)),
+                Err(what) => self.unsupported(&what),
+            },
+            Inst::Assign(var, Expr::Load(address, _)) => {
+                self.avoid_unknown_literals(address, (self.ir.width(Value::Var(var)) / 8).into());
+                self.ir.push(inst);
+                self.ir.push(Inst::Assign(var, Expr::Freeze(Value::Var(var))));
             }
             Inst::Assign(var, _) if var == stack_pointer => {
                 self.ir.push(inst);
@@ -286,6 +291,24 @@ impl<'t, 'l> Translator<'t, 'l> {
             },
             Inst::MachineCall { target, name: None } => self.call_through(target),
             inst => self.ir.push(inst),
+        }
+    }
+
+    /// The lifter knows a literal that is relative to the program counter, but the bytes of its section do not hold it.
+    fn avoid_unknown_literals(&mut self, address: Value, size: u64) {
+        let image = self.object.image();
+        for region in image.ids().filter(|&region| image[region].kind == RegionKind::Code) {
+            let relocations = image[region].relocations.iter();
+            for entry in relocations
+                .filter(|entry| entry.relative_to.is_some_and(|it| Some(it) != entry.target) || entry.target.is_none())
+            {
+                let Ok(start) = self.linker.region_address(image, region) else { continue };
+                let start = self.ir.compute(self.ir.pointer_width(), start);
+                let offset = self.ir.sub(address, start);
+                let shifted = self.ir.add_constant(offset, i128::from(size) - 1 - i128::from(entry.offset));
+                let misses = self.ir.ule(self.ir.constant_like(shifted, (size + entry.size - 1).into()), shifted);
+                self.ir.unsupported_unless(misses, "a load of a relative literal through a pointer");
+            }
         }
     }
 

@@ -9,7 +9,8 @@ use crate::symbols::Linker;
 
 pub const UNKNOWN_TARGET: &str = "a call through a pointer to no function whose address the program takes";
 
-pub fn rewrite(linker: &mut Linker<'_>, targets: &[SymbolId]) {
+/// With `targets`, each indirect call becomes a choice among direct ones.
+pub fn rewrite(linker: &mut Linker<'_>, targets: Option<&[SymbolId]>) {
     for id in linker.module.ids() {
         let mut body = body_of(linker, id).map(std::mem::take).map(|body| rewritten(linker, targets, body));
         // A flag that nothing reads may come from indeterminate bits, and that is no use of them.
@@ -33,7 +34,7 @@ fn has_status<'i>(mut rest: impl Iterator<Item = &'i Inst>) -> bool {
     matches!(next, Some(Inst::System(system)) if &*system.name == EXCLUSIVE_STATUS)
 }
 
-fn rewritten(linker: &mut Linker<'_>, targets: &[SymbolId], body: Body) -> Body {
+fn rewritten(linker: &mut Linker<'_>, targets: Option<&[SymbolId]>, body: Body) -> Body {
     let (mut ir, blocks) = Builder::reopen(body);
     for (block, old) in blocks {
         ir.switch_to(block);
@@ -55,7 +56,7 @@ fn rewritten(linker: &mut Linker<'_>, targets: &[SymbolId], body: Body) -> Body 
                     let (profile, mut address) = (linker.profile, |register| Expr::Symbol(linker.state(register)));
                     Processor { ir: &mut ir, profile, address: &mut address }.perform(&system, waiting.take());
                 }
-                Inst::Call(call) if let Callee::Indirect(target) = call.form.callee => {
+                Inst::Call(call) if let (Callee::Indirect(target), Some(targets)) = (call.form.callee, targets) => {
                     call_through(linker, &mut ir, targets, &call, target);
                 }
                 inst => ir.push(inst),

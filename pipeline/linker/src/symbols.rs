@@ -218,6 +218,8 @@ impl<'l> Linker<'l> {
                     });
                     0
                 }
+                // Routines are kept from reading these.
+                (None, _) | (_, Some(_)) if image[region].kind == RegionKind::Code => 0,
                 _ => return Initial::Unsupported("a relocation that is relative or narrow".into()),
             };
             let covered = bytes.iter_mut().skip(entry.offset as usize).take(entry.size as usize);
@@ -226,11 +228,15 @@ impl<'l> Linker<'l> {
         Initial::Bytes { bytes, pointers }
     }
 
-    /// The expression for the address of a region.
-    pub fn region_address(&mut self, image: &Image, region: RegionId) -> Expr {
-        match image[region].address {
-            Some(address) => Expr::Copy(Value::Const(Bits::new(self.pointer_width(), address.into()))),
-            None => Expr::Symbol(self.section(image, region)),
+    /// The expression for the address of a region. Fails with what is not modelled in it.
+    pub fn region_address(&mut self, image: &Image, region: RegionId) -> Result<Expr, String> {
+        if let Some(address) = image[region].address {
+            return Ok(Expr::Copy(Value::Const(Bits::new(self.pointer_width(), address.into()))));
+        }
+        let id = self.section(image, region);
+        match self.module.data(id).map(|data| &data.initial) {
+            Some(Initial::Unsupported(what)) => Err(format!("{what} in {}", image[region].name)),
+            _ => Ok(Expr::Symbol(id)),
         }
     }
 

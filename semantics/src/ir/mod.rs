@@ -114,6 +114,8 @@ pub enum Expr {
     PointerAdd(Value, Value),
     /// In a source, the same bits without provenance: a pointer converted to an integer.
     Expose(Value),
+    /// In a source, the same bits with arbitrary ones for those that are indeterminate, as assembly finds them.
+    Freeze(Value),
     /// In a source, whether two pointers may be subtracted or ordered. Replay decides it; proofs take it as true.
     SameObject(Value, Value),
     /// In a source, the same pointer under the rules of `restrict`, for as long as the local is live.

@@ -45,6 +45,7 @@ impl Display for Expr {
             Expr::Arbitrary => write!(f, "arbitrary"),
             Expr::PointerAdd(pointer, bytes) => write!(f, "pointer_add {pointer}, {bytes}"),
             Expr::Expose(pointer) => write!(f, "expose {pointer}"),
+            Expr::Freeze(value) => write!(f, "freeze {value}"),
             Expr::SameObject(a, b) => write!(f, "same_object {a}, {b}"),
             Expr::Restrict(pointer, scope) => write!(f, "restrict {pointer} during local{}", scope.0),
             Expr::VariadicArea(area) => write!(f, "&variadic{area}"),

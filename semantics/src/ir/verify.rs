@@ -50,7 +50,7 @@ fn inst_fits(body: &Body, inst: &Inst) -> bool {
             let width = body.width(Value::Var(*var));
             let gives_pointer = width == body.pointer_width;
             match expr {
-                Expr::Copy(value) | Expr::Expose(value) => body.width(*value) == width,
+                Expr::Copy(value) | Expr::Expose(value) | Expr::Freeze(value) => body.width(*value) == width,
                 Expr::Op(op, operands) => {
                     op.result_width(&operands.map(|value| body.width(value))[..op.arity()]) == Some(width)
                 }

@@ -10,7 +10,7 @@ macro_rules! operand_visitor {
             pub fn $name(&$($mut)? self, mut visit: impl FnMut(&$($mut)? Value)) {
                 match self {
                     Inst::Assign(_, expr) => match expr {
-                        Expr::Copy(a) | Expr::Load(a, _) | Expr::Expose(a) | Expr::Restrict(a, _) => visit(a),
+                        Expr::Copy(a) | Expr::Load(a, _) | Expr::Expose(a) | Expr::Freeze(a) | Expr::Restrict(a, _) => visit(a),
                         Expr::Op(_, operands) => operands.$iter().for_each(visit),
                         Expr::PointerAdd(a, b) | Expr::SameObject(a, b) => [a, b].into_iter().for_each(visit),
                         Expr::Symbol(_)

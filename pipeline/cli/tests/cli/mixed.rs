@@ -23,7 +23,7 @@ fn what_holds_is_proved_and_what_fails_is_refuted() {
         for name in sources {
             let ran = on(&sandbox, "verify", &format!("{folder}/{name}"), "").expect(status);
             ran.prints(match name.as_str() {
-                "sum_as_printed.c" => "n = 2\n  source   returns 2, and the postcondition fails",
+                "sum_as_printed.c" => "ensures \\result == (unsigned)(n * (n + 1) / 2)",
                 "schedule_leaves_early.c" => "ensures ENABLED",
                 "schedule_peeks.c" => "reads ready_count at line 5, while its guard does not hold",
                 "clobbers_r7.c" => "is not restored\n  object   is at 0x00  mrs r7",
@@ -78,6 +78,27 @@ fn one_run_goes_through_both_languages() {
         .expect(1)
         .complains("not restored, in the object at");
     on(&sandbox, "run", "cases/started.c", "").expect(3).prints("1 2 3 4 5 from assembly\n");
+}
+
+/// The linker must take any code that keeps the convention, and compilers make the most varied.
+#[test]
+#[ignore = "needs arm-none-eabi-gcc, arm-linux-gnueabihf-gcc, aarch64-linux-gnu-gcc and clang-19"]
+fn half_a_program_does_the_same_once_it_is_compiled() {
+    let sandbox = Sandbox::new();
+    let expected = on(&sandbox, "run", "halves/main.c", "--cflags=-DWHOLE").expect(0).prints(" 1099511627779 ").stdout;
+    for compiler in [
+        "arm-none-eabi-gcc -mcpu=cortex-m4 -mfloat-abi=hard -O2",
+        "arm-none-eabi-gcc -mcpu=cortex-m0 -Os",
+        "arm-none-eabi-gcc -marm -O0",
+        "arm-linux-gnueabihf-gcc -O2 -fPIC",
+        "aarch64-linux-gnu-gcc -O2 -fPIC -fstack-protector-strong -mbranch-protection=standard",
+        "clang-19 --target=aarch64-none-elf -O2",
+        "clang-19 --target=thumbv7em-none-eabi -O2",
+    ] {
+        let (program, flags) = compiler.split_once(' ').unwrap();
+        sandbox.tool(program, &format!("{flags} -c '{}' -o half.o", corpus("halves/library.c").display())).expect(0);
+        assert_eq!(on(&sandbox, "run", "halves/main.c", "--object half.o").expect(0).stdout, expected, "{compiler}");
+    }
 }
 
 #[test]
@@ -145,9 +166,9 @@ fn obligations_are_stored_checked_again_and_exported() {
 
 #[test]
 #[ignore = "needs z3"]
-fn z3_agrees_with_the_obligations_of_the_scheduler() {
+fn z3_agrees_with_the_exported_obligations() {
     let sandbox = Sandbox::new();
-    on(&sandbox, "verify", "holds/schedule.c", "").expect(0);
+    on(&sandbox, "verify", "holds/critical_section.c", "").expect(0);
     sandbox.run("export --format smtlib --out out").expect(0);
     let files = crate::sandbox::fields(&sandbox.read("out/index.jsonl"), "file");
     assert!(files.len() > 8);
