@@ -175,7 +175,7 @@ impl Translator<'_, '_> {
             Inst::Fence => drop(self.out.ins().fence()),
             Inst::Call(call) => self.call(call)?,
             Inst::Begin(_, Some(_)) => return Err("a variable-length array or `alloca`".into()),
-            Inst::System(system) => return Err(format!("inline assembly (`{}`)", system.name).into()),
+            Inst::System(system) => return Err(format!("inline assembly (`{}`)", system.name)),
             Inst::MachineCall { .. } => return Err("object code".into()),
             Inst::Guard(..) | Inst::Forget { .. } | Inst::Begin(_, None) | Inst::End(_) | Inst::AssumeTerminates => {}
         }

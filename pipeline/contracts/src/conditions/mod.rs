@@ -1,6 +1,7 @@
 //! Runs a function symbolically from its precondition, and collects what must hold on the way and at its returns.
 
 mod accesses;
+mod bools;
 mod calls;
 mod changes;
 mod loops;
@@ -15,11 +16,9 @@ use lockstep_semantics::image::CallTreatment;
 use lockstep_semantics::ir::{Callee, ChoiceId, Inst, Point, Terminator, verify};
 use lockstep_semantics::meaning::Domain;
 use lockstep_semantics::module::SymbolId;
-use lockstep_semantics::op::Op;
 use lockstep_semantics::program::{Inlining, Parameter, flatten};
 use lockstep_semantics::symbolic::{Area, Context, Executor, Exit, Path, Scheduler, Side, SideKind, State, Stop};
 use lockstep_semantics::term::{MEMORY, Term, Terms};
-use lockstep_semantics::types::{TypeId, TypeKind};
 
 use self::accesses::Watch;
 use self::changes::Changes;
@@ -32,8 +31,6 @@ use crate::places::Places;
 /// A loop without an invariant is followed for so many rounds, or for more while constants decide that it goes on.
 const LOOP_ROUNDS: usize = 34;
 const COUNTED_ROUNDS: u32 = 600;
-/// So many `_Bool`s of one global are taken to be valid on entry.
-const MOST_BOOLS: usize = 256;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Method {
@@ -166,7 +163,7 @@ pub fn collect<'a>(
         entry.params.push((declared.name.clone(), term));
     }
     if spec.has_pointers {
-        assume_valid_bools(spec, &mut cx.terms, &mut logic, &function.signature.params, &entry);
+        bools::assume_valid(spec, &mut cx.terms, &mut logic, &function.signature.params, &entry);
     }
 
     let mut changes = BTreeMap::new();
@@ -206,46 +203,6 @@ pub fn collect<'a>(
 
 fn out_of_steps() -> Obstacle {
     Obstacle::Undecided("the symbolic steps ran out".into())
-}
-
-/// No defined program gives a parameter or a global of type `_Bool` another value than 0 or 1.
-fn assume_valid_bools(
-    spec: &Specification<'_>,
-    terms: &mut Terms,
-    logic: &mut Logic,
-    params: &[TypeId],
-    entry: &Entry,
-) {
-    fn offsets(spec: &Specification<'_>, ty: TypeId) -> Vec<u64> {
-        match &spec.module.types[ty].kind {
-            TypeKind::Bool => vec![0],
-            &TypeKind::Array { element, length } => {
-                let (inner, size) = (offsets(spec, element), spec.module.types[element].size);
-                let indices = 0..if inner.is_empty() { 0 } else { length };
-                indices
-                    .flat_map(|index| inner.iter().map(move |offset| index * size + offset))
-                    .take(MOST_BOOLS)
-                    .collect()
-            }
-            TypeKind::Record { is_union: false, fields, .. } => {
-                let whole = fields.iter().filter(|field| field.bit_width.is_none());
-                whole
-                    .flat_map(|field| offsets(spec, field.ty).into_iter().map(|it| it + field.bit_offset / 8))
-                    .take(MOST_BOOLS)
-                    .collect()
-            }
-            _ => Vec::new(),
-        }
-    }
-    let is_bool = |ty: &TypeId| spec.module.types[*ty].kind == TypeKind::Bool;
-    let mut bytes: Vec<Term> = params.iter().zip(&entry.params).filter(|it| is_bool(it.0)).map(|it| it.1.1).collect();
-    for global in logic.places.globals.iter() {
-        for offset in spec.module.data(global.id).map_or(Vec::new(), |data| offsets(spec, data.ty)) {
-            let address = terms.offset(global.start, offset.into());
-            bytes.push(terms.load(entry.memory, address, 8));
-        }
-    }
-    logic.premises.extend(bytes.into_iter().map(|byte| terms.with_constant(Op::Ult, byte, 2)));
 }
 
 impl<'a> Collector<'a> {
