@@ -9,6 +9,7 @@ pub mod contract;
 pub mod float;
 pub mod image;
 pub mod ir;
+pub mod lines;
 pub mod meaning;
 pub mod module;
 pub mod op;

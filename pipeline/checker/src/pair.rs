@@ -149,7 +149,7 @@ impl<'a> Pair<'a> {
     /// A line of the source, or an offset in the object.
     pub fn describe(&self, site: Site) -> String {
         match site {
-            Site::Source { start, .. } => format!("line {}", self.binding.module.source.locate(start).line),
+            Site::Source { start, .. } => format!("line {}", self.binding.line(start)),
             Site::Code { region, offset } => {
                 format!("{:#x}", self.binding.object.image()[region].address.unwrap_or(0) + u64::from(offset))
             }

@@ -153,7 +153,8 @@ impl Terms {
     pub(super) fn product(&mut self, a: Term, b: Term) -> Term {
         let width = self.width(a);
         let is_long = width == 64 && self.pointer_width == 32;
-        let is_dense = |factor: u128| factor >> 32 != 0 && (8..56).contains(&factor.count_ones());
+        let is_dense =
+            |factor: u128| ![0, mask(32)].contains(&(factor >> 32)) && (8..56).contains(&factor.count_ones());
         match (self.value(a), self.value(b)) {
             (Some(factor), _) | (_, Some(factor)) if is_long && is_dense(factor) => {
                 return self.product_by_halves(a, b);

@@ -35,6 +35,8 @@ pub struct BitSession {
     /// Abstract terms that have had their cheap lemmas, and those that have their full definition.
     hinted: FxHashSet<Term>,
     defined: FxHashSet<Term>,
+    /// Products, each with a narrower one that is its low bits.
+    tied: FxHashSet<(Term, Term)>,
     points: u32,
     /// Arithmetic gets its circuits, so that models are real.
     pub(super) exact: bool,
@@ -80,6 +82,7 @@ impl BitSession {
             free: Vec::new(),
             hinted,
             defined,
+            tied: FxHashSet::default(),
             points: 0,
             exact: false,
             has_rough_models: false,
@@ -363,10 +366,9 @@ impl BitSession {
         for &(first, second) in &flaws.clashes {
             self.reconcile(solver, terms, [first, second], model);
         }
-        let mut progress = !flaws.clashes.is_empty();
+        let mut progress = !flaws.clashes.is_empty() | self.tie_low_bits(solver, terms);
         for &term in &flaws.wrong {
             if matches!(terms[term], Node::Op(Op::UDiv | Op::SDiv | Op::Mul, _)) && self.hinted.insert(term) {
-                self.tie_low_bits(solver, terms, term);
                 let mut context: Vec<Term> = self.seen.iter().copied().collect();
                 context.sort_unstable();
                 for lemma in lemmas::arithmetic(terms, term, &context) {
@@ -379,16 +381,17 @@ impl BitSession {
     }
 
     /// Rewriting makes the low bits of a product a narrower product, which has free bits of its own.
-    fn tie_low_bits(&mut self, solver: &mut Solver, terms: &mut Terms, product: Term) {
-        for width in [8, 16, 32, 64] {
-            if width < terms.width(product) && matches!(terms[product], Node::Op(Op::Mul, _)) {
-                let narrow = terms.extract(product, 0, width);
-                if self.seen.contains(&narrow) {
-                    let [narrow, wide] = [narrow, product].map(|term| self.word(solver, terms, term));
-                    self.equate(solver, TRUE, &narrow, &wide[..narrow.len()]);
-                }
+    fn tie_low_bits(&mut self, solver: &mut Solver, terms: &mut Terms) -> bool {
+        let (mut products, before) = (self.free.clone(), self.tied.len());
+        products.retain(|&term| matches!(terms[term], Node::Op(Op::Mul, _)));
+        for (product, width) in products.into_iter().flat_map(|product| [8, 16, 32, 64].map(|width| (product, width))) {
+            let narrow = terms.extract(product, 0, width.min(terms.width(product)));
+            if narrow != product && self.seen.contains(&narrow) && self.tied.insert((product, narrow)) {
+                let [narrow, wide] = [narrow, product].map(|term| self.word(solver, terms, term));
+                self.equate(solver, TRUE, &narrow, &wide[..narrow.len()]);
             }
         }
+        self.tied.len() > before
     }
 
     fn reconcile(&mut self, solver: &mut Solver, terms: &mut Terms, pair: [Term; 2], model: &mut Model) {

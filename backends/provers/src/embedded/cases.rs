@@ -20,13 +20,17 @@ struct Split {
 }
 
 #[derive(Debug, Default)]
-pub struct Splits(FxHashMap<Term, Option<Split>>);
+pub struct Splits {
+    known: FxHashMap<Term, Option<Split>>,
+    /// The terms that have been looked at.
+    pub work: u64,
+}
 
 impl Splits {
     /// `None` if the test has no choice in it. Loads are split last, and only with `of_loads`.
     pub fn condition(&mut self, terms: &mut Terms, test: Term, of_loads: bool) -> Option<Term> {
-        let split = (*self.0.entry(test).or_insert_with(|| {
-            let choice = youngest_choice(terms, test)?;
+        let split = (*self.known.entry(test).or_insert_with(|| {
+            let choice = youngest_choice(terms, test, &mut self.work)?;
             Some(Split { choice, condition: condition_of(terms, choice)?, cases: [None; 2] })
         }))?;
         (of_loads || !matches!(terms[split.choice], Node::Load { .. })).then_some(split.condition)
@@ -34,7 +38,7 @@ impl Splits {
 
     /// What the test equals wherever its condition has this value.
     pub fn case(&mut self, terms: &mut Terms, test: Term, holds: bool) -> Term {
-        let Some(Some(Split { choice, cases, .. })) = self.0.get_mut(&test) else { return test };
+        let Some(Some(Split { choice, cases, .. })) = self.known.get_mut(&test) else { return test };
         *cases[usize::from(holds)].get_or_insert_with(|| {
             let chosen = chosen(terms, *choice, holds).unwrap_or(*choice);
             replace(terms, test, *choice, &mut [(*choice, chosen)].into_iter().collect())
@@ -54,10 +58,11 @@ fn is_test(terms: &Terms, bit: Term) -> bool {
     }
 }
 
-fn youngest_choice(terms: &Terms, test: Term) -> Option<Term> {
+fn youngest_choice(terms: &Terms, test: Term, work: &mut u64) -> Option<Term> {
     let (mut pending, mut last, mut load) = (BinaryHeap::from([test]), None, None);
     let mut in_sum = false;
     while let Some(term) = pending.pop() {
+        *work += 1;
         if last.replace(term) == Some(term) || terms.width(term) == MEMORY {
             continue;
         }

@@ -4,15 +4,17 @@ use std::collections::BTreeSet;
 
 use lockstep_semantics::op::Op;
 use lockstep_semantics::term::{Node, Term, Terms};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::bits::BitSession;
 use super::integers;
-use super::narrowing::narrow;
+use super::narrowing::{narrow, unchanged};
 use super::{Answer, Solver};
 
 /// So many inequalities cost one unit of effort.
-const WORK_PER_EFFORT: u64 = 50;
+const WORK_PER_EFFORT: u64 = 40;
+/// So does evaluating so many terms after a change to the model.
+const TERMS_PER_EFFORT: u64 = 600;
 
 pub enum Outcome {
     /// In the solver's candidate model.
@@ -49,17 +51,24 @@ pub fn decide(solver: &mut Solver, terms: &mut Terms, literals: &[Term], exact: 
         return Outcome::Conflicts(known);
     }
     solver.candidate.release();
-    let mut hard = Vec::new();
+    let (mut hard, mut narrows, mut narrowed, cone) = (Vec::new(), true, false, terms.cone(literals.iter().copied()));
     loop {
         let mut fighting = solver.candidate.repair(terms, literals);
         let changes = std::mem::take(&mut solver.candidate.changes);
-        solver.spend(changes * literals.len() as u64 / 100 + changes / 8);
-        if fighting.is_empty() {
-            return Outcome::Holds;
+        solver.spend((changes + 4) * cone.len() as u64 / TERMS_PER_EFFORT);
+        let all_hold = fighting.is_empty();
+        // A product or quotient with a made-up value must agree with the others, which only the circuit sees to.
+        if all_hold && solver.candidate.is_rough() {
+            let nonlinear = nonlinear(terms, &cone);
+            fighting.extend(literals.iter().filter(|literal| nonlinear.contains(literal)));
         }
         fighting.retain(|literal| !hard.contains(literal));
-        if fighting.is_empty() {
-            return Outcome::Unknown;
+        match (fighting.is_empty(), all_hold) {
+            (true, true) if !(narrowed && solver.candidate.is_rough()) => return Outcome::Holds,
+            // A rough model of narrowed literals may not be one of the literals themselves.
+            (true, _) if narrowed => narrows = false,
+            (false, _) if !solver.exhausted() => {}
+            _ => return Outcome::Unknown,
         }
         hard.extend(&fighting);
         let (linear, work) = integers::conflict(terms, &hard);
@@ -68,7 +77,7 @@ pub fn decide(solver: &mut Solver, terms: &mut Terms, literals: &[Term], exact: 
         if let (Some(conflict), None) = (&linear, &solver.certificates) {
             return solver.conflicts.add(conflict.clone());
         }
-        let derived = narrow(terms, &hard);
+        let derived = if narrows { narrow(terms, &hard) } else { unchanged(&hard) };
         solver.spend(hard.len() as u64);
         let unsplit: Vec<Term> = hard
             .iter()
@@ -79,6 +88,7 @@ pub fn decide(solver: &mut Solver, terms: &mut Terms, literals: &[Term], exact: 
             })
             .collect();
         let premises: Vec<Term> = derived.iter().map(|literal| literal.holds).collect();
+        narrowed = premises.iter().any(|premise| !hard.contains(premise));
         let (answer, core) = BitSession::check_all(
             solver,
             terms,
@@ -101,4 +111,15 @@ pub fn decide(solver: &mut Solver, terms: &mut Terms, literals: &[Term], exact: 
             Answer::Unknown => return Outcome::Unknown,
         }
     }
+}
+
+/// The terms of a cone that have a product or a quotient in them.
+fn nonlinear(terms: &Terms, cone: &[Term]) -> FxHashSet<Term> {
+    let mut found = FxHashSet::default();
+    for &term in cone {
+        let mut is_nonlinear = matches!(terms[term], Node::Op(Op::Mul | Op::UDiv | Op::SDiv, _));
+        terms[term].each_operand(|operand| is_nonlinear |= found.contains(&operand));
+        found.extend(is_nonlinear.then_some(term));
+    }
+    found
 }

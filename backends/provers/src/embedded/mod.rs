@@ -66,12 +66,16 @@ impl Solver {
         }
     }
 
-    fn spend(&mut self, effort: u64) {
+    pub fn spend(&mut self, effort: u64) {
         self.effort_left = self.effort_left.saturating_sub(effort);
     }
 
     pub fn exhausted(&self) -> bool {
-        self.effort_left == 0 || Instant::now() >= self.deadline
+        self.effort_left == 0 || self.is_late()
+    }
+
+    pub fn is_late(&self) -> bool {
+        Instant::now() >= self.deadline
     }
 
     /// Whether the goal can hold together with the premises.

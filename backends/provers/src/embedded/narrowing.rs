@@ -1,7 +1,8 @@
 //! Rewrites literals by those that pin a sum to a few values, so that wide additions cancel before they become gates.
 
 use lockstep_semantics::bits::mask;
-use lockstep_semantics::term::{Term, Terms};
+use lockstep_semantics::op::Op;
+use lockstep_semantics::term::{Node, Term, Terms};
 
 use super::ranges::{Range, bounded_sum};
 
@@ -11,13 +12,20 @@ pub struct Derived {
     pub reasons: Vec<usize>,
 }
 
+pub fn unchanged(literals: &[Term]) -> Vec<Derived> {
+    literals.iter().enumerate().map(|(index, &holds)| Derived { holds, reasons: vec![index] }).collect()
+}
+
 /// Literals that hold together just if the given ones do.
 pub fn narrow(terms: &mut Terms, literals: &[Term]) -> Vec<Derived> {
-    let mut open: Vec<Derived> =
-        literals.iter().enumerate().map(|(index, &holds)| Derived { holds, reasons: vec![index] }).collect();
+    let mut open = unchanged(literals);
     let mut used = Vec::new();
+    let extended =
+        |term: Term| if let Node::Op(Op::SignExtend(_), [inner, ..]) = terms[term] { Some(inner) } else { None };
+    let signed: Vec<Term> = terms.cone(literals.iter().copied()).into_iter().filter_map(extended).collect();
     while open.iter().all(|literal| literal.holds != Terms::FALSE) {
-        let pins = open.iter().enumerate().filter_map(|(index, literal)| Some((index, pin(terms, literal.holds)?)));
+        let pins =
+            open.iter().enumerate().filter_map(|(index, literal)| Some((index, pin(terms, literal.holds, &signed)?)));
         let Some((index, pin)) = pins.min_by_key(|(_, pin)| pin.range.length) else { break };
         let (pivot, mut replacements) = (open.remove(index), [(pin.part, pin.value(terms))].into_iter().collect());
         for literal in &mut open {
@@ -42,10 +50,15 @@ struct Pin {
     subtracted: bool,
 }
 
-fn pin(terms: &mut Terms, literal: Term) -> Option<Pin> {
+/// A term among `signed` is also pinned by not being negative, which makes its two extensions the same.
+fn pin(terms: &mut Terms, literal: Term, signed: &[Term]) -> Option<Pin> {
     let (sum, range) = bounded_sum(terms, literal)?;
+    let positive = Range { start: 0, length: 1 << (range.width - 1), ..range };
+    let has_sign =
+        matches!(sum[..], [(part, 1)] if signed.contains(&part)) && range.length > 1 && range.is_within(positive);
+    let range = if has_sign { positive } else { range };
     let &(part, factor) = sum.iter().rev().find(|part| part.1 == 1 || part.1 == mask(range.width))?;
-    let short = range.length == 1 || sum.len() > 1 && range.length <= 1 << (range.width / 4);
+    let short = has_sign || range.length == 1 || sum.len() > 1 && range.length <= 1 << (range.width / 4);
     (short && sum.iter().all(|part| terms.width(part.0) == range.width)).then_some(Pin {
         sum,
         range,

@@ -50,17 +50,19 @@ impl Session {
             if !matches!(answer, Answer::Unknown) || solver.effort_left <= floor {
                 return answer;
             }
-            let bits = self.bits.get_or_insert_with(|| BitSession::new(self.premises.clone()));
-            let check = if exact { BitSession::check } else { BitSession::check_roughly };
-            let before = solver.effort_left;
-            let answer = check(bits, solver, terms, goal, (turn / 3).min(solver.effort_left - floor));
-            solver.spend((before - solver.effort_left) / 2 + 1);
+            let answer = self.as_circuit(solver, terms, goal, exact, (turn / 3).min(solver.effort_left - floor));
             if !matches!(answer, Answer::Unknown) {
                 return answer;
             }
             turn = turn.saturating_mul(3);
         }
         Answer::Unknown
+    }
+
+    fn as_circuit(&mut self, solver: &mut Solver, terms: &mut Terms, goal: Term, exact: bool, effort: u64) -> Answer {
+        let bits = self.bits.get_or_insert_with(|| BitSession::new(self.premises.clone()));
+        solver.spend(1);
+        if exact { bits.check(solver, terms, goal, effort) } else { bits.check_roughly(solver, terms, goal, effort) }
     }
 
     fn by_cases(&mut self, solver: &mut Solver, terms: &mut Terms, goal: Term, exact: bool, floor: u64) -> Answer {

@@ -14,6 +14,8 @@ use super::{Answer, Solver};
 const RELATED_TESTS: usize = 48;
 /// A call of the SAT solver costs one unit of effort for so many variables.
 const VARIABLES_PER_EFFORT: usize = 200;
+/// So does looking through so many terms for a choice.
+const SPLIT_WORK_PER_EFFORT: u64 = 80;
 
 pub struct Skeleton {
     circuit: Circuit,
@@ -178,6 +180,13 @@ impl Skeleton {
         while let Some(gate) = pending.pop().map(Lit::abs) {
             if !reasons.visited.insert(gate) {
                 continue;
+            }
+            if solver.splits.work > SPLIT_WORK_PER_EFFORT {
+                let work = std::mem::take(&mut solver.splits.work);
+                solver.spend(work / SPLIT_WORK_PER_EFFORT);
+                if solver.exhausted() {
+                    return reasons.incomplete = true;
+                }
             }
             let holds = self.value(solver, terms, gate, reasons);
             match self.circuit.gates[gate as usize] {

@@ -25,6 +25,8 @@ pub struct Layout {
     pub reserved: Vec<Range<u64>>,
     /// The regions that have contents, by address.
     sorted: Vec<(u64, RegionId)>,
+    /// The indices of the objects by address, each with the greatest end of it and those before it.
+    by_address: Vec<(usize, u64)>,
 }
 
 impl Layout {
@@ -64,12 +66,19 @@ impl Layout {
                 hidden: internal,
             }
         });
-        let objects = objects.collect();
+        let objects: Vec<Object> = objects.collect();
+        let mut order: Vec<usize> = (0..objects.len()).collect();
+        order.sort_by_key(|&index| objects[index].address);
+        let with_end = |end: &mut u64, index: usize| {
+            *end = objects[index].address.saturating_add(objects[index].size).max(*end);
+            Some((index, *end))
+        };
+        let by_address = order.into_iter().scan(0, with_end).collect();
         reserved.extend([FIRST_REGION - 4096..free + 4096, RETURN_ADDRESS..0x8000_0000]);
         let mut sorted: Vec<_> =
             image.ids().filter(|&id| image[id].size > 0).map(|id| (regions[id.index()], id)).collect();
         sorted.sort_unstable();
-        Self { regions, objects, reserved, sorted }
+        Self { regions, objects, reserved, sorted, by_address }
     }
 
     pub fn spot_at(&self, binding: &Binding<'_>, address: u64) -> Option<Spot> {
@@ -81,11 +90,7 @@ impl Layout {
     pub fn object_byte(&self, binding: &Binding<'_>, address: u64) -> Option<u8> {
         let Spot { region: id, offset } = self.spot_at(binding, address)?;
         let region = &binding.object.image()[id];
-        let from_outside = |symbol: &lockstep_semantics::module::SymbolId| {
-            let object = &self.objects[symbol.index()];
-            !object.initialised && address.wrapping_sub(object.address) < object.size
-        };
-        if binding.residents(id).iter().any(from_outside) {
+        if self.objects_at(address).any(|object| !object.initialised) {
             return None;
         }
         let covering = region.relocations[..region.relocations.partition_point(|entry| entry.offset <= offset)].last();
@@ -102,6 +107,13 @@ impl Layout {
 
     /// The global of the source that holds an address.
     pub fn object_at(&self, address: u64) -> Option<&Object> {
-        self.objects.iter().find(|object| address.wrapping_sub(object.address) < object.size)
+        self.objects_at(address).last()
+    }
+
+    /// More than one only where an array is declared without a size.
+    fn objects_at(&self, address: u64) -> impl Iterator<Item = &Object> {
+        let below = self.by_address.partition_point(|entry| self.objects[entry.0].address <= address);
+        let near = self.by_address[..below].iter().rev().take_while(move |entry| entry.1 > address);
+        near.map(|entry| &self.objects[entry.0]).filter(move |object| address - object.address < object.size)
     }
 }

@@ -127,7 +127,9 @@ pub fn replay<'a>(pair: &'a Pair<'a>, input: Input, options: Options<'a>) -> Rep
         escaped: Vec::new(),
         devices: FxHashSet::default(),
         events: 0,
-        doubtful: false,
+        // So large a frame may reach below the addresses that are kept for it.
+        doubtful: pair.source.body.locals.iter().fold(0, |sum, local| local.size.saturating_add(sum))
+            > (STACK_POINTER - RETURN_ADDRESS) / 2,
         initial_registers: Vec::new(),
         witness: Witness::default(),
         entered: FxHashSet::default(),
@@ -285,7 +287,7 @@ impl<'a> Lockstep<'a> {
                 }
             }
         }
-        self.doubtful = self.pair.source.body.pointer_width == 32;
+        self.doubtful |= self.pair.source.body.pointer_width == 32;
         Ok(())
     }
 

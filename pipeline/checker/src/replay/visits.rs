@@ -24,6 +24,8 @@ pub struct Visit {
     pub block: BlockId,
     /// Numbers the entries to the innermost loop around the block.
     pub activation: u32,
+    /// The later visits to the block in that activation, once they have been counted.
+    pub left: usize,
     /// The variables that are live and determinate.
     pub vars: Vec<(Var, u128)>,
     /// Area, first offset and bytes.
@@ -112,6 +114,7 @@ impl Recorder {
         self.items.push(Item::Visit(Visit {
             block,
             activation,
+            left: 0,
             vars,
             areas,
             digest: self.digest,

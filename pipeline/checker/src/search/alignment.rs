@@ -16,6 +16,10 @@ const FACTORS: [u32; 9] = [1, 2, 3, 4, 6, 8, 16, 32, 64];
 /// An edge is judged on so many of the times that it was taken, each followed for so many rounds.
 const OCCURRENCES: usize = 12;
 const ROLLOUT: usize = 5;
+/// The source must keep up for so many.
+const FOLLOWED: usize = 12;
+/// Besides a remainder, at most so many rounds are taken to be peeled off.
+const PEELED: u32 = 9;
 /// Compilers unroll a loop completely if it cannot go round more often than this.
 const PATIENCE: u32 = 16;
 
@@ -288,7 +292,12 @@ impl<'t> Judge<'_, 't> {
             {
                 if arrivals == 0 { continue } else { break }
             }
-            for hypothesis in factors.iter().map(|&factor| Hypothesis { partner, arrivals, until: None, factor }) {
+            for hypothesis in factors.iter().filter(|&&factor| arrivals <= factor + PEELED).map(|&factor| Hypothesis {
+                partner,
+                arrivals,
+                until: None,
+                factor,
+            }) {
                 let Some((score, repeated)) = self.score(hypothesis) else { break };
                 best = best.filter(|best| best.0 >= score).or(Some((score, hypothesis)));
                 if !repeated {
@@ -348,11 +357,10 @@ impl<'t> Judge<'_, 't> {
             return Some((Vec::new(), Fit::Exact));
         };
         let first = (visit(source, at)?, visit(object, occurrence.index)?);
-        let left = |items: &'t [Item], from: usize, like: &'t Visit| {
-            let later = (from + 1..items.len()).filter_map(|index| visit(items, index));
-            later.filter(|visit| visit.block == like.block && visit.activation == like.activation).count()
-        };
-        let (ours, theirs) = (left(source, at, first.0), left(object, occurrence.index, first.1));
+        let (ours, theirs) = (first.0.left, first.1.left);
+        if *complete && hypothesis.factor > 1 && ours < theirs * hypothesis.factor as usize {
+            return None;
+        }
         let together = match ((theirs + 1) * hypothesis.factor as usize).abs_diff(ours + 1) {
             gap if gap == 0 || !complete => Fit::Exact,
             gap if gap < hypothesis.factor as usize => Fit::WithinRound,
@@ -362,7 +370,9 @@ impl<'t> Judge<'_, 't> {
         let following = (occurrence.index + 1..)
             .map_while(|index| visit(object, index))
             .filter(|visit| !self.skipped.contains(&visit.block));
-        for next in following.take_while(|next| next.block == self.head && next.activation == first.1.activation) {
+        for next in
+            following.take_while(|next| next.block == self.head && next.activation == first.1.activation).take(FOLLOWED)
+        {
             let found = Occurrence { cursor: at + 1, at_visit: true, ..*occurrence }.arrival(
                 hypothesis.partner,
                 hypothesis.factor,

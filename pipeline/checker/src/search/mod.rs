@@ -30,12 +30,12 @@ const RECURSION_DEPTH: usize = 2;
 const ALIGNMENTS: usize = 4;
 /// Shares of the budget: for a function without loops, a first and a last try at induction, the first bounded check and
 /// each deeper one, and finding inputs that reach a loop.
-const STRAIGHT_SHARE: f64 = 0.5;
-const QUICK_SHARE: f64 = 0.08;
-const LONG_SHARE: f64 = 0.3;
-const BOUNDED_SHARE: f64 = 0.25;
+const STRAIGHT_SHARE: f64 = 0.4;
+const QUICK_SHARE: f64 = 0.07;
+const LONG_SHARE: f64 = 0.22;
+const BOUNDED_SHARE: f64 = 0.15;
 const DEEPER_SHARE: f64 = 0.01;
-const SCOUTING_SHARE: f64 = 0.03;
+const SCOUTING_SHARE: f64 = 0.02;
 /// So many failed obligations of one walk are replayed.
 const REPLAYS: u32 = 4;
 /// The source's choices are settled anew at most so often.
@@ -60,6 +60,9 @@ struct Attempt {
     /// A number of rounds after which an invariant failed.
     depth: Option<u64>,
     out_of_budget: bool,
+    passed_bound: bool,
+    /// At least half of the loops that have a partner got an invariant, or there is just one.
+    got_far: bool,
 }
 
 struct Search<'a> {
@@ -204,7 +207,7 @@ impl<'a> Search<'a> {
         let share = match () {
             _ if !pair.has_loops() => STRAIGHT_SHARE,
             _ if tester.unseen_heads().is_empty() => BOUNDED_SHARE,
-            _ => QUICK_SHARE,
+            _ => SCOUTING_SHARE,
         };
         tester.loops_are_counted().then(|| self.attempt("prove", pair, tester, proof, share)).transpose()
     }
@@ -258,7 +261,7 @@ impl<'a> Search<'a> {
                 self.timed("trace", |_| tester.dive(depth))?;
             }
             banned.extend(attempt.blamed.and_then(|head| Some((head, BlockId(*alignment.partners.get(&head.0)?)))));
-            if attempt.out_of_budget && round < 2 {
+            if attempt.out_of_budget && attempt.got_far && round < 2 {
                 self.unfinished.get_or_insert((proof, std::mem::take(&mut tester.traces)));
             }
             let hopeless = attempt.out_of_budget || matches!(attempt.findings.obstacle, Some(Obstacle::Unsupported(_)));
@@ -302,8 +305,7 @@ impl<'a> Search<'a> {
                 proof.clone(),
                 if best.is_none() { BOUNDED_SHARE } else { DEEPER_SHARE },
             )?;
-            if attempt.out_of_budget && attempt.findings.claim.is_none() && best.is_none() && tester.has_counted_loop()
-            {
+            if attempt.out_of_budget && attempt.findings.claim.is_none() && best.is_none() && attempt.passed_bound {
                 proof.alignment.cuts_counted = true;
                 attempt = self.attempt("unroll", pair, tester, proof.clone(), BOUNDED_SHARE)?;
             }
@@ -339,9 +341,9 @@ impl<'a> Search<'a> {
         // The clock is a backstop, and leaves time for a bounded check.
         let is_last = proof.bound.is_some() || !pair.has_loops() || share == LONG_SHARE;
         let reserve = self.budget.timeout.min(Duration::from_secs(3600)).mul_f64(if is_last { 0.0 } else { 0.3 });
-        let solver = self.budget.solver(share, self.budget.deadline(share * 3.0).min(self.deadline - reserve));
+        let solver = self.budget.solver(share, self.budget.deadline(share * 4.0).min(self.deadline - reserve));
         let mut walk =
-            Walk::new(pair, &proof, Terms::new(pair.source.body.pointer_width), solver, self.budget.steps(share));
+            Walk::new(pair, &proof, Terms::new(pair.source.body.pointer_width), solver, self.budget.steps(share * 1.5));
         let traces = std::mem::take(&mut tester.traces);
         let mut guide = Searcher::new(pair, &traces, &proof.alignment);
         let walked = walk.run(&mut guide);
@@ -385,6 +387,8 @@ impl<'a> Search<'a> {
             }
         }
         attempt.out_of_budget |= walk.solver.exhausted();
+        (attempt.passed_bound, attempt.got_far) =
+            (walk.passed_bound, 2 * invariants.len() + 1 >= proof.alignment.partners.len());
         (proof.slots, proof.invariants) = (walk.slots.clone(), invariants);
         let findings = &mut attempt.findings;
         findings.proof = serde_json::to_string(&proof).ok();

@@ -1,6 +1,6 @@
 //! Concrete runs: they refute most wrong code, settle the source's choices, and leave the traces that align loops.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use lockstep_semantics::float::FloatOp;
 use lockstep_semantics::image::ImageSymbol;
@@ -147,7 +147,7 @@ impl<'a> Tester<'a> {
             Ending::Differ(_) => self.confirm(&run, steps)?,
             _ => {}
         }
-        let [source, object] = run.visits;
+        let [source, object] = run.visits.map(with_visits_left);
         self.keep(Visits { source, object, complete });
         Ok(Verdict::Defined)
     }
@@ -155,40 +155,38 @@ impl<'a> Tester<'a> {
     /// A difference counts only if it stays whatever the source chooses.
     fn confirm(&self, run: &Replay, steps: u64) -> Result<(), Interrupt> {
         let (pair, options) = (self.pair, Options { record_visits: false, ..self.options(steps) });
-        let met = pair.choices.iter().filter(|(block, _)| run.entered.contains(block)).map(|choice| choice.1.0);
-        let met: Vec<u32> = met.collect::<std::collections::BTreeSet<_>>().into_iter().collect();
+        let met_by = |pair: &Pair<'_>, run: &Replay| -> BTreeSet<u32> {
+            pair.choices.iter().filter(|(block, _)| run.entered.contains(block)).map(|choice| choice.1.0).collect()
+        };
         let is_fused = |inst: &Inst| matches!(inst, Inst::Assign(_, Expr::Op(Op::Float(FloatOp::Fma), _)));
-        let mut others = Vec::new();
-        let flips = if met.len() <= CHOICE_LIMIT { (1..1u64 << met.len()).rev().collect() } else { vec![u64::MAX] };
-        for flips in flips {
-            let flipped =
-                met.iter().enumerate().filter(|(index, _)| flips >> (index % 64) & 1 == 1).map(|(_, &choice)| choice);
-            let second_choices = flipped
-                .collect::<std::collections::BTreeSet<_>>()
-                .symmetric_difference(&pair.setup.second_choices.iter().copied().collect())
-                .copied()
-                .collect();
+        let (mut met, mut others, mut tried) = (met_by(pair, run), Vec::new(), vec![BTreeSet::new()]);
+        // A run that gets past the first difference may meet more choices, and those are tried too.
+        while let Some(flipped) = subsets(&met).into_iter().find(|flipped| !tried.contains(flipped)) {
+            let second_choices =
+                flipped.symmetric_difference(&pair.setup.second_choices.iter().copied().collect()).copied().collect();
             let Ok(other) = Pair::new(pair.binding, self.symbol, Setup { second_choices, ..pair.setup.clone() }) else {
                 return Ok(());
             };
-            match replay(&other, run.input.clone(), options).ending {
-                Ending::Differ(_) => others.push(other),
+            let again = replay(&other, run.input.clone(), options);
+            match again.ending {
+                Ending::Differ(_) => met.extend(met_by(&other, &again)),
                 Ending::Undefined => return Ok(()),
                 _ => return Err(Interrupt::Resettle(other.setup.second_choices)),
             }
+            others.push(other);
+            tried.push(flipped);
         }
         // Compilers contract across statements, which the source's choices do not cover.
         if met.len() > CHOICE_LIMIT || pair.object.body.insts().any(is_fused) {
             return Ok(());
         }
         let differs = |input: &Input| {
+            let differ = |pair: &Pair<'_>, run: &Replay| {
+                matches!(run.ending, Ending::Differ(_)) && met_by(pair, run).is_subset(&met)
+            };
             let again = replay(pair, input.clone(), options);
-            let same_choices =
-                pair.choices.iter().all(|(block, choice)| !again.entered.contains(block) || met.contains(&choice.0));
-            let differ = |ending: Ending| matches!(ending, Ending::Differ(_));
-            same_choices
-                && differ(again.ending)
-                && others.iter().all(|other| differ(replay(other, again.input.clone(), options).ending))
+            differ(pair, &again)
+                && others.iter().all(|other| differ(other, &replay(other, again.input.clone(), options)))
         };
         let input =
             if steps < LONG_STEPS { replay::shrink(pair, run.input.clone(), differs) } else { run.input.clone() };
@@ -236,11 +234,6 @@ impl<'a> Tester<'a> {
         self.counts.values().all(|counts| counts.len() == 1 && counts.iter().all(|&count| count < 1000))
     }
 
-    /// Whether some loop of either side may have a constant count.
-    pub fn has_counted_loop(&self) -> bool {
-        self.counts.is_empty() || self.counts.values().any(|counts| counts.len() == 1 && !counts.contains(&1))
-    }
-
     /// A volatile local is where the object makes the same accesses as the source, in every run.
     fn guess_volatile_slots(&mut self) {
         let options = Options { record_visits: true, ..self.options(STEPS) };
@@ -281,4 +274,29 @@ impl<'a> Tester<'a> {
         }
         self.slots = slots;
     }
+}
+
+/// The largest first. Of too many choices, only the whole.
+fn subsets(choices: &BTreeSet<u32>) -> Vec<BTreeSet<u32>> {
+    let masks = if choices.len() <= CHOICE_LIMIT { 1..=(1 << choices.len()) - 1 } else { u64::MAX..=u64::MAX };
+    let subset = |mask: u64| {
+        choices
+            .iter()
+            .enumerate()
+            .filter(|(index, _)| mask >> (index % 64) & 1 == 1)
+            .map(|(_, &choice)| choice)
+            .collect()
+    };
+    masks.rev().map(subset).collect()
+}
+
+fn with_visits_left(mut items: Vec<Item>) -> Vec<Item> {
+    let mut counts: FxHashMap<(BlockId, u32), usize> = FxHashMap::default();
+    for item in items.iter_mut().rev() {
+        if let Item::Visit(visit) = item {
+            let count = counts.entry((visit.block, visit.activation)).or_default();
+            visit.left = std::mem::replace(count, *count + 1);
+        }
+    }
+    items
 }

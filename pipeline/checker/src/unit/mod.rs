@@ -5,6 +5,7 @@ mod usage;
 
 pub use data::{Mismatch, initial_parts, is_read_only};
 use lockstep_semantics::image::{ImageSymbol, ObjectCode, RegionId, RegionKind};
+use lockstep_semantics::lines::Lines;
 use lockstep_semantics::module::{Initial, Linkage, Module, SymbolId, SymbolKind};
 use rustc_hash::FxHashMap;
 use usage::Usage;
@@ -31,6 +32,9 @@ pub struct Binding<'a> {
     by_name: FxHashMap<&'a str, SymbolId>,
     /// By region: the symbols that lie in it.
     residents: Vec<Vec<SymbolId>>,
+    /// By region: those of its residents that are constant, and those that are never read.
+    special: Vec<[Vec<SymbolId>; 2]>,
+    lines: Lines,
 }
 
 impl<'a> Binding<'a> {
@@ -44,7 +48,16 @@ impl<'a> Binding<'a> {
             module.ids().filter(|&id| !matches!(module[id].linkage, Linkage::InFunction(_) | Linkage::Anonymous));
         let by_name = file_scope.map(|id| (module[id].name.as_str(), module.resolve(id))).collect();
         let residents = vec![Vec::new(); image.regions.len()];
-        let mut binding = Self { module, object, usage: usage::of(module), named: Vec::new(), by_name, residents };
+        let mut binding = Self {
+            module,
+            object,
+            usage: usage::of(module),
+            named: Vec::new(),
+            by_name,
+            residents,
+            special: Vec::new(),
+            lines: Lines::new(&module.source),
+        };
         let mut taken = Vec::new();
         for id in module.ids() {
             let spot = binding.locate(id, &by_stem, &taken);
@@ -52,7 +65,24 @@ impl<'a> Binding<'a> {
             spot.into_iter().for_each(|spot| binding.residents[spot.region.index()].push(id));
             binding.named.push(spot);
         }
+        let special = |residents: &Vec<SymbolId>| {
+            [Self::is_constant, Self::is_never_read]
+                .map(|is| residents.iter().copied().filter(|&id| is(&binding, id)).collect())
+        };
+        binding.special = binding.residents.iter().map(special).collect();
         binding
+    }
+
+    pub fn line(&self, offset: u32) -> u32 {
+        self.lines.place(&self.module.source, offset).1
+    }
+
+    pub fn constants_in(&self, region: RegionId) -> &[SymbolId] {
+        &self.special[region.index()][0]
+    }
+
+    pub fn never_read_in(&self, region: RegionId) -> &[SymbolId] {
+        &self.special[region.index()][1]
     }
 
     /// GCC calls a function's static `name.3`, numbering from the last one, and Clang `function.name`.

@@ -44,6 +44,8 @@ struct Steering<'s, 'a> {
     watched: &'s [(Term, u64)],
     /// Two arbitrary models: addresses that agree in both are taken to be the same.
     samples: [Model; 2],
+    /// A loop has gone on past the bound because its count is constant.
+    passed_bound: bool,
 }
 
 impl<'a> Director<'a, Globals<'a>> for Steering<'_, 'a> {
@@ -82,6 +84,7 @@ impl<'a> Director<'a, Globals<'a>> for Steering<'_, 'a> {
                 && rounds <= COUNTED_ROUNDS
                 && (rounds <= EARLY_EXIT_ROUNDS || state.path.literals().len() < rounds as usize) =>
             {
+                self.passed_bound |= self.bound.is_some_and(|bound| rounds > bound);
                 Repeat::Yes
             }
             (_, Some(bound)) if rounds <= bound => Repeat::Yes,
@@ -108,14 +111,26 @@ impl Walk<'_> {
         let watched: Vec<(Term, u64)> =
             self.watched.clone().into_iter().map(|(address, size)| (self.in_slots(address), size)).collect();
         let (alignment, samples, before) = (self.alignment.clone(), [1, 2].map(Model::seeded), start.path.clone());
-        let mut steering = Steering { pair, owner, goal, bound, alignment: &alignment, watched: &watched, samples };
+        let mut steering = Steering {
+            pair,
+            owner,
+            goal,
+            bound,
+            alignment: &alignment,
+            watched: &watched,
+            samples,
+            passed_bound: false,
+        };
         let patience = match goal {
             _ if owner == Owner::Object => OPEN_ROUNDS,
             Goal::Round(_) => 0,
             _ => alignment.patience,
         };
         let mut scheduler = Scheduler::new(start);
-        while let Some(state) = scheduler.run(&mut self.cx, &side, &mut steering)? {
+        loop {
+            let paused = scheduler.run(&mut self.cx, &side, &mut steering);
+            self.passed_bound |= steering.passed_bound;
+            let Some(state) = paused? else { break };
             let (head, rounds) = (state.point.block, state.rounds.last().copied().unwrap_or(0));
             if matches!(goal, Goal::Peek) || bound.is_some() {
                 scheduler.cut(state);

@@ -113,6 +113,7 @@ impl<'a> Walk<'a> {
             cuts: Vec::new(),
             watched: Vec::new(),
             guesses_slots: false,
+            passed_bound: false,
             shown: Vec::new(),
             open: Vec::new(),
         };

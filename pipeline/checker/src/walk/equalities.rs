@@ -8,6 +8,9 @@ use lockstep_semantics::op::Op;
 use lockstep_semantics::term::{Node, Term, Terms};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+/// Past so many terms, the rest stay as they are.
+const REWRITTEN_TERMS: usize = 30_000;
+
 #[derive(Default)]
 pub struct Equalities {
     /// Each key equals its value wherever the premises hold.
@@ -47,6 +50,9 @@ impl Equalities {
         if let Some(&done) = self.done.get(&term).or((self.rules.is_empty() && self.denied.is_empty()).then_some(&term))
         {
             return done;
+        }
+        if self.done.len() > REWRITTEN_TERMS {
+            return term;
         }
         // While a rule's result is being rewritten, its key stands for itself.
         self.done.insert(term, term);

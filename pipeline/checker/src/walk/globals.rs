@@ -200,7 +200,7 @@ impl<'a> Globals<'a> {
             return vec![ConstantData { base, start: origin, size: Some(content.size), table }];
         }
         let mut found = Vec::new();
-        for &id in binding.residents(region).iter().filter(|&&id| binding.is_constant(id)) {
+        for &id in binding.constants_in(region) {
             let (Some(spot), size) = (binding.named_spot(id), binding.size(id).filter(|&size| size > 0)) else {
                 continue;
             };
@@ -306,7 +306,7 @@ impl Addresses for Globals<'_> {
         let origin = self.regions.get(&region).copied();
         let origin =
             origin.unwrap_or_else(|| terms.pointer(binding.object.image()[region].address.unwrap_or(0).into()));
-        binding.residents(region).iter().filter(|&&id| binding.is_never_read(id)).any(|&id| {
+        binding.never_read_in(region).iter().any(|&id| {
             let offset = terms.sub(address, origin);
             let inside =
                 terms.with_constant(Op::Sub, offset, binding.named_spot(id).map_or(0, |spot| spot.offset).into());

@@ -10,6 +10,8 @@ use super::Walk;
 use super::equalities::Equalities;
 
 const REMEMBERED_GOALS: usize = 2000;
+/// Gathering so many premises, or making so many terms for them, costs one unit of effort.
+const TERMS_PER_EFFORT: usize = 16;
 
 /// A point in a walk: a path, and how many assumptions had been made.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -110,6 +112,7 @@ impl Walk<'_> {
 
     fn knowledge<'i>(&mut self, inquiry: &'i mut Inquiry) -> &'i mut Knowledge {
         inquiry.knowledge.get_or_insert_with(|| {
+            let before = self.cx.terms.count();
             let (mut premises, mut equalities, mut known) = (Vec::new(), Equalities::default(), FxHashMap::default());
             for premise in self.premises(&inquiry.moment) {
                 conjuncts(&self.cx.terms, self.cx.terms.normal(premise), &mut premises);
@@ -122,6 +125,7 @@ impl Walk<'_> {
                     note(terms, literal, true, &mut known);
                 }
             }
+            self.solver.spend(((premises.len() + terms.count() - before) / TERMS_PER_EFFORT) as u64);
             Knowledge { premises, equalities, known, session: None }
         })
     }
@@ -141,6 +145,9 @@ impl Walk<'_> {
 
     /// Whether the condition can hold at that moment.
     pub fn can_hold(&mut self, inquiry: &mut Inquiry, condition: Term, effort: u64) -> Answer {
+        if self.solver.is_late() || self.solver.effort_left == 0 && inquiry.knowledge.is_none() {
+            return Answer::Unknown;
+        }
         let condition = self.simplify(inquiry, condition);
         if condition == Terms::FALSE {
             return Answer::Unsatisfiable;

@@ -129,6 +129,8 @@ pub struct Walk<'a> {
     /// The address and size of each volatile or atomic access of the source.
     watched: Vec<(Term, u64)>,
     guesses_slots: bool,
+    /// Some loop with a constant count was followed further than the bound.
+    pub passed_bound: bool,
     /// What the solver has shown to hold, and when.
     shown: Vec<(Moment, Term)>,
     /// The loops that the walk is inside.

@@ -1,17 +1,17 @@
 //! A source and an object, both loaded.
 
 mod fingerprint;
-mod lines;
+
 mod listing;
 mod record;
 
 use std::collections::{HashMap, HashSet};
 
-use lines::Lines;
 use lockstep_checker::Unit;
 use lockstep_semantics::abi::{Passing, Place};
 use lockstep_semantics::image::{ImageSymbol, ObjectCode, RegionKind};
 use lockstep_semantics::ir::Site;
+use lockstep_semantics::lines::Lines;
 use lockstep_semantics::module::{Linkage, Module, Signature, SymbolId};
 use lockstep_semantics::types::{Type, TypeKind, Types};
 use lockstep_store::{Kind, Subject, UnitInputs};

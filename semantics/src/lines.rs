@@ -1,6 +1,6 @@
 //! Line numbers by binary search, since a unit asks for thousands.
 
-use lockstep_semantics::source::SourceText;
+use crate::source::SourceText;
 
 /// The offset at which each line of a source starts.
 pub struct Lines(Vec<u32>);
