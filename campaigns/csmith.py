@@ -13,7 +13,7 @@ from .process import attempt, total_cpu_seconds
 from .table import print_table
 from .targets import Compiler, configurations, first_compiler
 
-TIMEOUT = 0.5
+TIMEOUT = 0.2
 # What keeps reasons of one kind from being equal.
 PARTICULARS = r"`[^`]*`|\S*\d\S*"
 

@@ -10,7 +10,7 @@ NEWLIB_FLAGS = "-ffreestanding -isystem /usr/include/newlib"
 CSMITH_FLAGS = "-I/usr/include/csmith"
 CSMITH_OPTIONS = (
     "--max-funcs 3 --max-block-depth 2 --max-block-size 3 --max-expr-complexity 4 --max-array-dim 2 "
-    "--max-array-len-per-dim 4 --max-struct-fields 4 --max-union-fields 3 --no-argc --concise"
+    "--max-array-len-per-dim 4 --max-struct-fields 4 --max-union-fields 3 --no-argc --no-checksum --concise"
 )
 
 
