@@ -58,6 +58,7 @@ pub struct Field {
 /// The type through which memory is accessed, where the language lets compilers rely on it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct AccessType {
+    /// For a bit-field, a member of a union or an element of a `char` member, the struct or union around it.
     pub scalar: TypeId,
     /// For `p->a.b[i].c`, the struct that `p` points to and the offset of `c` in it, taking each index as zero.
     pub member_of: Option<(TypeId, u64)>,
@@ -97,13 +98,20 @@ impl Types {
         matches!(self[id].kind, TypeKind::Array { .. } | TypeKind::Record { .. })
     }
 
+    /// Only a concrete run holds such an access to its type.
+    pub fn names_container(&self, access: AccessType) -> bool {
+        self.is_aggregate(access.scalar)
+    }
+
     /// Whether accesses through these two types may touch the same bytes of one object.
     pub fn may_alias(&self, a: AccessType, b: AccessType) -> bool {
         let within = |(inner, at): (TypeId, u64), (outer, offset): (TypeId, u64)| {
             offset >= at && self.holds_at(outer, offset - at, &|ty| ty == inner)
         };
         let members = a.member_of.zip(b.member_of);
-        self.compatible(a.scalar, b.scalar) && members.is_none_or(|(a, b)| within(a, b) || within(b, a))
+        self.names_container(a)
+            || self.names_container(b)
+            || self.compatible(a.scalar, b.scalar) && members.is_none_or(|(a, b)| within(a, b) || within(b, a))
     }
 
     /// Types that differ in sign alone, and `void *` with any pointer, as compilers allow.
@@ -126,7 +134,9 @@ impl Types {
                 }
                 TypeKind::Record { fields, .. } => fields.iter().any(|field| {
                     let (start, size) = (field.bit_offset / 8, self[field.ty].size);
-                    offset >= start
+                    // Nothing can point to a bit-field.
+                    field.bit_width.is_none()
+                        && offset >= start
                         && (offset < start + size || size == 0)
                         && self.holds_at(field.ty, offset - start, wanted)
                 }),

@@ -42,6 +42,7 @@ fn every_twin_gets_its_verdict() {
             let right = match title.split_once(':').unwrap().0 {
                 "proved" => is_proved(&findings) && rechecks(),
                 "refuted" => findings.counterexample.is_some(),
+                "unrefuted" => findings.counterexample.is_none(),
                 _ => !is_proved(&findings) && !matches!(findings.obstacle, Some(Obstacle::Error(_))),
             };
             wrong.extend((!right).then(|| format!("{title}: {:?} {:?}", findings.claim, findings.obstacle)));

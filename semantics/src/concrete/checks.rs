@@ -6,7 +6,7 @@ use super::{Concrete, Machine, Object, ObjectKind};
 use crate::ir::{Access, Fault};
 use crate::meaning::Origin;
 use crate::op::Op;
-use crate::types::{AccessType, TypeKind};
+use crate::types::{AccessType, TypeId, TypeKind, Types};
 
 /// A pointer from outside the run is taken to lie in an object no larger than this.
 const LARGEST_FOREIGN_OBJECT: u64 = 1 << 24;
@@ -33,6 +33,23 @@ struct Uses {
     based: bool,
     otherwise: bool,
     written: bool,
+}
+
+fn contains_type(types: &Types, outer: TypeId, inner: TypeId) -> bool {
+    outer == inner
+        || match &types[outer].kind {
+            &TypeKind::Array { element, .. } => contains_type(types, element, inner),
+            TypeKind::Record { fields, .. } => {
+                fields.iter().any(|field| field.bit_width.is_none() && contains_type(types, field.ty, inner))
+            }
+            _ => false,
+        }
+}
+
+/// Whether the outermost type that one access names is a part of the other's.
+fn nested(types: &Types, a: AccessType, b: AccessType) -> bool {
+    let [a, b] = [a, b].map(|access| access.member_of.map_or(access.scalar, |(record, _)| record));
+    contains_type(types, a, b) || contains_type(types, b, a)
 }
 
 impl Machine<'_> {
@@ -83,8 +100,11 @@ impl Machine<'_> {
         }
         if let Some(ty) = access.ty.filter(|_| self.cautious) {
             let holds = |(outer, offset): (_, u64)| {
+                if module.types.names_container(ty) {
+                    return contains_type(&module.types, outer, ty.scalar);
+                }
                 module.types.holds_at(outer, offset, &|inner| module.types.compatible(inner, ty.scalar))
-                    && ty.member_of.is_none_or(|(record, _)| self.contains_type(outer, record))
+                    && ty.member_of.is_none_or(|(record, _)| contains_type(&module.types, outer, record))
             };
             if !declared.is_none_or(holds) {
                 return Err(Fault::EffectiveType);
@@ -94,21 +114,17 @@ impl Machine<'_> {
         self.check_restrict(at, end, write)
     }
 
-    fn contains_type(&self, outer: crate::types::TypeId, inner: crate::types::TypeId) -> bool {
-        outer == inner
-            || match self.module.map(|module| &module.types[outer].kind) {
-                Some(&TypeKind::Array { element, .. }) => self.contains_type(element, inner),
-                Some(TypeKind::Record { fields, .. }) => fields.iter().any(|field| self.contains_type(field.ty, inner)),
-                _ => false,
-            }
-    }
-
     /// A store may give allocated memory a new type, but compilers reorder as if it could not.
     fn check_effective_type(&mut self, address: u64, end: u64, ty: AccessType) -> Result<(), Fault> {
         let Some(types) = self.module.map(|module| &module.types) else { return Ok(()) };
         for byte in address..end {
             let earlier = self.typed.entry(byte).or_insert((ty, address));
-            if *earlier != (ty, address) {
+            if types.names_container(ty) || types.names_container(earlier.0) {
+                // Such accesses overlap in any way, but only within one object.
+                if !nested(types, earlier.0, ty) {
+                    return Err(Fault::EffectiveType);
+                }
+            } else if *earlier != (ty, address) {
                 let pointers = earlier.0.scalar != ty.scalar && matches!(types[ty.scalar].kind, TypeKind::Pointer(_));
                 if earlier.1 != address || pointers || !types.may_alias(earlier.0, ty) {
                     return Err(Fault::EffectiveType);

@@ -213,8 +213,20 @@ impl Lowerer<'_, '_> {
                     let members = 0..self.types.members(place.ty).len().min(MAX_TYPED_MEMBERS);
                     pending.extend(members.rev().map(|index| self.member_place(&place, index)));
                 }
-                Kind::Array(element, Length::Fixed(1..)) if self.types.size(element) > Some(1) => {
-                    pending.push(Place { ty: element.with(place.ty.quals), ..place });
+                Kind::Array(element, Length::Fixed(1..)) if self.types.size(element) > Some(0) => {
+                    let aliasing = match place.aliasing {
+                        Aliasing::Member { outer, .. } if self.types.size(element) == Some(1) => {
+                            Aliasing::Within(outer)
+                        }
+                        other => other,
+                    };
+                    pending.push(Place { ty: element.with(place.ty.quals), aliasing, ..place });
+                }
+                _ if let (Some((bit_offset, 1..)), Aliasing::Within(_)) = (place.field, place.aliasing) => {
+                    let byte = place.part(place.ty, bit_offset / 8);
+                    let (address, access) = (byte.address(self), self.access(&byte));
+                    self.ir.load(address, 8, access);
+                    touched += 1;
                 }
                 _ if self.types.scalar(place.ty).is_some() && place.field.is_none() => {
                     let access = ir::Access { sync: ir::Sync::Plain, ..self.access(&place) };

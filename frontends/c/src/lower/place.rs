@@ -30,6 +30,8 @@ pub struct Place {
 pub enum Aliasing {
     Anything,
     ByType,
+    /// Bytes of this struct or union that have no one type: a bit-field, or a member of a union.
+    Within(Ty),
     /// Inside this struct at this offset. `element` if the last step was into an array.
     Member {
         outer: Ty,
@@ -191,8 +193,10 @@ impl Lowerer<'_, '_> {
         let member = &record.members[index];
         let (ty, bytes) = (member.ty.with(whole.ty.quals), member.bit_offset / 8);
         let aliasing = match whole.aliasing {
-            _ if record.is_union || record.may_alias || member.bit_width.is_some() => Aliasing::Anything,
-            Aliasing::Anything => Aliasing::Anything,
+            _ if record.may_alias => Aliasing::Anything,
+            Aliasing::Anything | Aliasing::Within(_) => whole.aliasing,
+            Aliasing::Member { outer, .. } if record.is_union || member.bit_width.is_some() => Aliasing::Within(outer),
+            _ if record.is_union || member.bit_width.is_some() => Aliasing::Within(whole.ty.bare()),
             Aliasing::ByType => Aliasing::Member { outer: whole.ty.bare(), offset: bytes, element: false },
             Aliasing::Member { outer, offset, .. } => {
                 Aliasing::Member { outer, offset: offset + bytes, element: false }
@@ -206,7 +210,7 @@ impl Lowerer<'_, '_> {
 
     pub fn complex_part(&self, whole: &Place, index: u64) -> Place {
         let ty = self.types.element(whole.ty).unwrap_or(whole.ty);
-        let aliasing = if whole.aliasing == Aliasing::Anything { Aliasing::Anything } else { Aliasing::ByType };
+        let aliasing = if let Aliasing::Member { .. } = whole.aliasing { Aliasing::ByType } else { whole.aliasing };
         Place { aliasing, ..whole.part(ty, index * self.types.size(ty).unwrap_or(0)) }
     }
 
@@ -253,14 +257,14 @@ impl Lowerer<'_, '_> {
     pub fn access(&mut self, place: &Place) -> Access {
         let ty = place.ty;
         let is_byte = matches!(self.types.kind(self.types.underlying(ty)), Kind::Int { rank: 1, .. });
-        let member_of = match place.aliasing {
+        let typed = match place.aliasing {
             _ if ty.is(Quals::MAY_ALIAS) => None,
             Aliasing::Anything => None,
-            // Clang holds a `char` member to the type of its struct, though not an element of a `char` array.
-            Aliasing::Member { outer, offset, element } if !(is_byte && element) => {
-                Some(Some((self.module.types.id(outer), offset)))
-            }
-            _ => (!is_byte).then_some(None),
+            Aliasing::Within(outer) => Some((outer, None)),
+            // Clang holds a `char` member to the type of its struct. Only GCC does so for an element of a `char` array.
+            Aliasing::Member { outer, element: true, .. } if is_byte => Some((outer, None)),
+            Aliasing::Member { outer, offset, .. } => Some((ty, Some((self.module.types.id(outer), offset)))),
+            Aliasing::ByType => (!is_byte).then_some((ty, None)),
         };
         let sync = if ty.is(Quals::ATOMIC) {
             Sync::Atomic { ordered: true, exclusive: false }
@@ -271,7 +275,7 @@ impl Lowerer<'_, '_> {
         };
         Access {
             align: place.align.min(2 * self.types.model.pointer_bytes) as u32,
-            ty: member_of.map(|member_of| AccessType { scalar: self.module.types.id(ty), member_of }),
+            ty: typed.map(|(ty, member_of)| AccessType { scalar: self.module.types.id(ty), member_of }),
             sync,
         }
     }

@@ -28,16 +28,16 @@ b0:
   store [v12], v11 align 2 as t4 in t0+8
   v13 = SignExtend(32) v11
   v14 = pointer_add v5, 4:64
-  store [v14], v13 align 4
+  store [v14], v13 align 4 as t0
   v15 = Extract { low: 0, width: 8 } v13
   store [v4], v15 align 4 as t2 in t0+0
   v16 = v0
   v17 = pointer_add v16, 16:64
-  v18 = load [v17] align 4 Volatile
+  v18 = load [v17] align 4 as t0 Volatile
   v19 = Extract { low: 1, width: 31 } v18
   v20 = Concat v19, 1:1
   v21 = pointer_add v16, 16:64
-  store [v21], v20 align 4 Volatile
+  store [v21], v20 align 4 as t0 Volatile
   v22 = v3
   v23 = load [v22] align 4 Atomic { ordered: true, exclusive: true }
   v24 = Or v23, 2:32
