@@ -290,8 +290,9 @@ impl Lowerer<'_, '_> {
         } else {
             (bit_offset / 8 * 8, (bit_offset + u64::from(width)).next_multiple_of(8))
         };
-        if end - start > 128 || place.ty.is(Quals::VOLATILE) && !is_contained && end - start > 8 {
-            self.unsupported("a bit-field that straddles the container of its type", Ty::VOID);
+        // Without a container, the width of a volatile access is the compiler's choice.
+        if end - start > 128 || place.ty.is(Quals::VOLATILE) && !is_contained {
+            self.unsupported("a bit-field that lies in no aligned container of its type", Ty::VOID);
             return (*place, width.next_multiple_of(8), 0);
         }
         (
