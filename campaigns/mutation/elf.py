@@ -72,9 +72,9 @@ class Elf:
         for table in (section for section in self.sections if section.type in (SHT_REL, SHT_RELA)):
             target = self.sections[table.info]
             for at in table.entries() if target.is_code or target.is_data else ():
-                fields = (at + 8, at + 12, at + 16) if self.is_64 else (at + 4, at + 5, None)
+                kind, symbol, addend = (at + 8, at + 12, at + 16) if self.is_64 else (at + 4, at + 5, None)
                 place = target.start + self.number(at, 4)
-                found.append(Relocation(place, *fields, self.number(fields[1], 2)))
+                found.append(Relocation(place, kind, symbol, addend, self.number(symbol, 2)))
         return found
 
     def for_linking(self, old: str, new: str) -> bytes:
