@@ -49,6 +49,8 @@ pub struct Solver {
     /// If `Some`, one is added for each unsatisfiable answer of CaDiCaL.
     pub certificates: Option<Vec<Certificate>>,
     pub sat_calls: u64,
+    /// The last model gives some operation a value that is not its own, so it says nothing of other terms that have it.
+    pub was_rough: bool,
 }
 
 impl Solver {
@@ -63,6 +65,7 @@ impl Solver {
             effort_left: effort,
             certificates: None,
             sat_calls: 0,
+            was_rough: false,
         }
     }
 

@@ -62,7 +62,13 @@ impl Session {
     fn as_circuit(&mut self, solver: &mut Solver, terms: &mut Terms, goal: Term, exact: bool, effort: u64) -> Answer {
         let bits = self.bits.get_or_insert_with(|| BitSession::new(self.premises.clone()));
         solver.spend(1);
-        if exact { bits.check(solver, terms, goal, effort) } else { bits.check_roughly(solver, terms, goal, effort) }
+        let answer = if exact {
+            bits.check(solver, terms, goal, effort)
+        } else {
+            bits.check_roughly(solver, terms, goal, effort)
+        };
+        solver.was_rough = bits.has_rough_models;
+        answer
     }
 
     fn by_cases(&mut self, solver: &mut Solver, terms: &mut Terms, goal: Term, exact: bool, floor: u64) -> Answer {
@@ -81,6 +87,7 @@ impl Session {
     }
 
     fn model(&self, solver: &mut Solver, terms: &Terms, goal: Term, exact: bool) -> Answer {
+        solver.was_rough = solver.candidate.is_rough();
         let roots = self.premises.iter().copied().chain([goal]);
         Answer::Satisfiable(if exact { solver.candidate.pinned(terms, roots) } else { solver.candidate.model.clone() })
     }

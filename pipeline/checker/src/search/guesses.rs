@@ -8,7 +8,7 @@ use lockstep_semantics::op::Op;
 use lockstep_semantics::term::{MEMORY, Node, Term, Terms};
 use rustc_hash::FxHashMap;
 
-use crate::proof::{Location, Owner};
+use crate::proof::{Location, Owner, Varying};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Guess {
@@ -292,8 +292,8 @@ impl Vocabulary<'_> {
     }
 
     /// If a round only ever sets a location to constants, that it holds one of them or its first value.
-    pub fn few_values(&mut self, location: Location, end: Term) -> Option<Term> {
-        let tracked = self.get(location)?;
+    pub fn few_values(&mut self, varying: &Varying<Term>, end: Term) -> Option<Term> {
+        let tracked = self.get(varying.location)?;
         let (mut pending, mut values) = (vec![end], vec![tracked.first]);
         for _ in 0..64 {
             let Some(term) = pending.pop() else {
@@ -303,7 +303,7 @@ impl Vocabulary<'_> {
             match self.terms[term] {
                 Node::Op(Op::Select, [_, then, otherwise]) => pending.extend([then, otherwise]),
                 Node::Const(_) => values.push(term),
-                _ if term == tracked.now => {}
+                _ if term == varying.definition.unwrap_or(tracked.now) => {}
                 _ if self.terms.upper_bound(term) == 1 => {
                     values.extend([0, 1].map(|bit| self.terms.constant(self.terms.width(term), bit)))
                 }

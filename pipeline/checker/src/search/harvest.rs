@@ -80,12 +80,12 @@ impl Progress {
             ends.iter().filter(|(location, _)| is_free(**location) && owner_of(**location).is_some())
         {
             found.insert(Guess::Defined(location, vocabulary.shifted(end, &ends, Some(location), &mut stale)));
-            found.extend(
-                vocabulary
-                    .few_values(location, end)
-                    .filter(|_| owner_of(location) == Some(Owner::Source))
-                    .map(Guess::Fact),
-            );
+        }
+        for varying in
+            round.invariant.varying.iter().filter(|varying| owner_of(varying.location) == Some(Owner::Source))
+        {
+            let end = ends.get(&varying.location);
+            found.extend(end.and_then(|&end| vocabulary.few_values(varying, end)).map(Guess::Fact));
         }
         if let (Owner::Source, Some(&end)) = (head.owner, ends.get(&Location::Memory)) {
             found.extend(vocabulary.filled(end, !walk.pair.restricted.is_empty()).map(Guess::Filled));

@@ -244,8 +244,10 @@ impl<'t> Searcher<'t> {
                 Answer::Unknown => _ = failed.insert(index),
                 Answer::Satisfiable(mut model) => {
                     failed.insert(index);
-                    let simplified: Vec<Term> = open.iter().map(|entry| walk.simplify(&mut inquiry, entry.1)).collect();
-                    failed.extend((0..open.len()).filter(|&other| !model.holds(&walk.cx.terms, simplified[other])));
+                    for &(other, goal) in open.iter().filter(|_| !walk.solver.was_rough).collect::<Vec<_>>() {
+                        let goal = walk.simplify(&mut inquiry, goal);
+                        failed.extend((!model.holds(&walk.cx.terms, goal)).then_some(other));
+                    }
                     if !on_entry
                         && matches!(progress.candidates[index].guess, Guess::Equal { .. } | Guess::Stride { .. })
                     {

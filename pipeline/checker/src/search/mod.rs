@@ -1,6 +1,7 @@
 //! The search for a proof or a counterexample. It may guess as it likes: only a walk or a replay decides.
 
 mod alignment;
+mod attempt;
 mod guesses;
 mod harvest;
 mod invariants;
@@ -8,21 +9,17 @@ mod outline;
 mod progress;
 mod testing;
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use invariants::Searcher;
-use lockstep_provers::embedded::Answer;
+use attempt::Attempt;
 use lockstep_semantics::image::ImageSymbol;
 use lockstep_semantics::ir::BlockId;
-use lockstep_semantics::term::Terms;
-use testing::{Tester, Verdict as Tested, Visits};
+use testing::{Tester, Visits};
 
 use crate::findings::{Claim, Findings, ObligationRecord, Obstacle, Validity};
 use crate::pair::Pair;
 use crate::proof::{Proof, Setup};
-use crate::replay::{Input, realise};
-use crate::walk::{Stuck, Walk};
-use crate::{Budget, Unit, verdict};
+use crate::{Budget, Unit};
 
 /// The numbers of iterations that are tried, in turn, when there is no proof for all.
 const BOUNDS: [u32; 3] = [1, 2, 4];
@@ -36,8 +33,6 @@ const LONG_SHARE: f64 = 0.22;
 const BOUNDED_SHARE: f64 = 0.15;
 const DEEPER_SHARE: f64 = 0.01;
 const SCOUTING_SHARE: f64 = 0.02;
-/// So many failed obligations of one walk are replayed.
-const REPLAYS: u32 = 4;
 /// The source's choices are settled anew at most so often.
 const RESETTLINGS: usize = 6;
 
@@ -46,23 +41,6 @@ enum Interrupt {
     Refuted(Box<Findings>),
     /// The sides agree on some input only if the source chooses otherwise.
     Resettle(Vec<u32>),
-}
-
-#[derive(Default)]
-struct Attempt {
-    findings: Findings,
-    /// The loops of the object that had no partner.
-    unpartnered: Vec<BlockId>,
-    /// The loop at or after which the proof failed.
-    blamed: Option<BlockId>,
-    /// Inputs that get to where the object's loops were cut.
-    deeper: Vec<Input>,
-    /// A number of rounds after which an invariant failed.
-    depth: Option<u64>,
-    out_of_budget: bool,
-    passed_bound: bool,
-    /// At least half of the loops that have a partner got an invariant, or there is just one.
-    got_far: bool,
 }
 
 struct Search<'a> {
@@ -100,12 +78,6 @@ pub fn search<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, budget: Budget) -
         break;
     }
     Findings { stages: search.stages, ..findings }
-}
-
-impl Attempt {
-    fn is_proof(&self) -> bool {
-        self.findings.claim == Some(Claim::EveryInput)
-    }
 }
 
 impl<'a> Search<'a> {
@@ -316,115 +288,6 @@ impl<'a> Search<'a> {
             }
         }
         Ok(best.unwrap_or_default())
-    }
-
-    /// One walk, with a share of the budget.
-    fn attempt(
-        &mut self,
-        stage: &'static str,
-        pair: &Pair<'_>,
-        tester: &mut Tester<'_>,
-        proof: Proof,
-        share: f64,
-    ) -> Result<Attempt, Interrupt> {
-        self.timed(stage, |search| search.walk(pair, tester, proof, share, stage == "trace"))
-    }
-
-    fn walk(
-        &self,
-        pair: &Pair<'_>,
-        tester: &mut Tester<'_>,
-        mut proof: Proof,
-        share: f64,
-        scouts: bool,
-    ) -> Result<Attempt, Interrupt> {
-        // The clock is a backstop, and leaves time for a bounded check.
-        let is_last = proof.bound.is_some() || !pair.has_loops() || share == LONG_SHARE;
-        let reserve = self.budget.timeout.min(Duration::from_secs(3600)).mul_f64(if is_last { 0.0 } else { 0.3 });
-        let solver = self.budget.solver(share, self.budget.deadline(share * 4.0).min(self.deadline - reserve));
-        let mut walk =
-            Walk::new(pair, &proof, Terms::new(pair.source.body.pointer_width), solver, self.budget.steps(share * 1.5));
-        let traces = std::mem::take(&mut tester.traces);
-        let mut guide = Searcher::new(pair, &traces, &proof.alignment);
-        let walked = walk.run(&mut guide);
-        let (invariants, outline, facts, entered, depth) =
-            (guide.stored, guide.outline, guide.facts, guide.entered, guide.depth);
-        tester.traces = traces;
-        let mut attempt = Attempt { depth, unpartnered: pair.object.loops.heads(), ..Attempt::default() };
-        attempt.unpartnered.retain(|head| !proof.alignment.partners.contains_key(&head.0));
-        match walked {
-            Ok(()) if scouts && !walk.cuts.is_empty() => attempt.deeper = self.inputs_to_cuts(&mut walk, tester),
-            Ok(()) => {
-                let (mut interrupt, mut replays) = (None, 0..REPLAYS);
-                let decision = verdict::decide(&mut walk, tester.ran_defined, |walk, index, fails| {
-                    // Past a loop that was not unrolled, a model is no run.
-                    let is_run = entered.first().is_none_or(|&(start, _)| index < start);
-                    if fails && is_run && replays.next().is_some() {
-                        interrupt = self.replay_failure(walk, tester, index).err();
-                        return interrupt.is_none();
-                    }
-                    false
-                });
-                let blamed = decision
-                    .failed
-                    .and_then(|index| entered.iter().rev().find(|entry| entry.0 <= index).or(entered.first()));
-                (attempt.blamed, attempt.findings) = (blamed.map(|entry| entry.1), decision.findings);
-                if let Some(Interrupt::Refuted(refuted)) = &mut interrupt {
-                    (proof.slots, proof.bound) = (walk.slots.clone(), proof.bound.or(Some(1)));
-                    proof.alignment = Default::default();
-                    refuted.proof = serde_json::to_string(&proof).ok();
-                    refuted.obligations = attempt.findings.obligations;
-                    refuted.obligations.retain(|record| record.result != Validity::Open);
-                    return Err(interrupt.unwrap_or(Interrupt::Resettle(Vec::new())));
-                }
-                interrupt.map_or(Ok(()), Err)?;
-            }
-            Err(stuck) => {
-                attempt.blamed =
-                    if let Stuck::AtLoop(head, _) = stuck { Some(head) } else { entered.last().map(|entry| entry.1) };
-                attempt.findings = Obstacle::Undecided(stuck.describe(pair)).into();
-                attempt.out_of_budget = matches!(stuck, Stuck::OutOfBudget);
-            }
-        }
-        attempt.out_of_budget |= walk.solver.exhausted();
-        (attempt.passed_bound, attempt.got_far) =
-            (walk.passed_bound, 2 * invariants.len() + 1 >= proof.alignment.partners.len());
-        (proof.slots, proof.invariants) = (walk.slots.clone(), invariants);
-        let findings = &mut attempt.findings;
-        findings.proof = serde_json::to_string(&proof).ok();
-        findings.outline = outline::outline(&walk, outline, findings);
-        (findings.facts, findings.traces) =
-            (outline::flow_facts(&walk).into_iter().chain(facts).collect(), tester.sample.clone());
-        Ok(attempt)
-    }
-
-    fn replay_failure(&self, walk: &mut Walk<'_>, tester: &mut Tester<'_>, index: usize) -> Result<(), Interrupt> {
-        let obligation = walk.obligations[index].clone();
-        let fails = walk.cx.terms.not(obligation.goal);
-        for apart in [true, false] {
-            let input =
-                realise(walk, &self.unit.layout, &obligation.moment, fails, apart, self.budget.effort(SCOUTING_SHARE));
-            input.map_or(Ok(Tested::Undefined), |input| tester.run(input))?;
-        }
-        Ok(())
-    }
-
-    /// For each loop that no test has gone round, an input that does.
-    fn inputs_to_cuts(&self, walk: &mut Walk<'_>, tester: &Tester<'_>) -> Vec<Input> {
-        let (mut unseen, mut inputs) = (tester.unseen_heads(), Vec::new());
-        for (head, moment) in walk.cuts.clone() {
-            let mut inquiry = walk.inquire(&moment);
-            if unseen.contains(&head)
-                && !matches!(walk.can_hold(&mut inquiry, Terms::TRUE, self.budget.effort(0.02)), Answer::Unsatisfiable)
-            {
-                let input = [true, false].into_iter().find_map(|apart| {
-                    realise(walk, &self.unit.layout, &moment, Terms::TRUE, apart, self.budget.effort(0.02))
-                });
-                unseen.retain(|&other| other != head || input.is_none());
-                inputs.extend(input);
-            }
-        }
-        inputs
     }
 }
 
