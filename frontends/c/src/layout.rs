@@ -17,6 +17,7 @@ pub struct Record {
     pub member_align: u64,
     pub may_alias: bool,
     pub holds_vector: bool,
+    pub holds_volatile: bool,
     pub opaque: Option<&'static str>,
     pub depth: u32,
 }
@@ -92,6 +93,7 @@ impl Record {
             end = end.max(offset + member.bit_width.map_or(size * 8, u64::from));
             self.member_align = self.member_align.max(align);
             self.holds_vector |= types.holds_vector(member.ty);
+            self.holds_volatile |= types.holds_volatile(member.ty);
             self.depth = self.depth.max(types.depth(member.ty) + 1);
             if member.bit_width.is_none() || !member.name.is_empty() {
                 let (name, bit_width) = (member.name.into(), member.bit_width);

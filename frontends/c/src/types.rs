@@ -368,6 +368,14 @@ impl TypeTable {
         }
     }
 
+    pub fn holds_volatile(&self, ty: Ty) -> bool {
+        match self.kind(ty) {
+            _ if ty.is(Quals::VOLATILE) => true,
+            Kind::Array(element, _) => self.holds_volatile(element),
+            _ => self.record(ty).is_some_and(|record| record.holds_volatile),
+        }
+    }
+
     /// The integer promotions. Half precision is computed in `float`.
     pub fn promoted(&self, ty: Ty) -> Ty {
         match self.kind(self.underlying(ty)) {

@@ -166,7 +166,7 @@ impl Lowerer<'_, '_> {
 
     /// The accesses that a compiler makes for these are its own choice, and each is an event.
     fn refuse_observable(&mut self, place: &Place) {
-        if place.ty.is(Quals::VOLATILE | Quals::ATOMIC) {
+        if place.ty.is(Quals::ATOMIC) || self.types.holds_volatile(place.ty) {
             self.unsupported("a volatile or atomic access to a whole struct, vector or complex number", Ty::VOID);
         }
     }
