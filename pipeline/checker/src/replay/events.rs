@@ -160,6 +160,9 @@ impl<'a> Lockstep<'a> {
                     || self.source.machine.object_of(ours.0.origin).is_some_and(|object| object.floating)
             })
             || touches[1].is_some_and(|theirs| self.may_be_plain(theirs.0.address()));
+        // Unsequenced operands may be interleaved, so a read can come at a time that neither order gives it.
+        let reads = touches.iter().flatten().any(|touch| touch.2.is_none());
+        self.doubtful |= reads && self.pair.choices.iter().any(|choice| self.entered.contains(&choice.0));
         let atomic = self
             .next_inst(Owner::Source)
             .and_then(Inst::access)

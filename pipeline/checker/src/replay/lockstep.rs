@@ -95,7 +95,7 @@ pub(super) struct Lockstep<'a> {
     pub doubtful: bool,
     pub initial_registers: Vec<(Var, u128)>,
     pub witness: Witness,
-    entered: FxHashSet<BlockId>,
+    pub entered: FxHashSet<BlockId>,
 }
 
 pub fn replay<'a>(pair: &'a Pair<'a>, input: Input, options: Options<'a>) -> Replay {
