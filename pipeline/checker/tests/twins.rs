@@ -43,7 +43,6 @@ fn every_twin_gets_its_verdict() {
                 "proved" => is_proved(&findings) && rechecks(),
                 "refuted" => findings.counterexample.is_some(),
                 "unrefuted" => findings.counterexample.is_none(),
-                "unrefuted" => findings.counterexample.is_none(),
                 _ => !is_proved(&findings) && !matches!(findings.obstacle, Some(Obstacle::Error(_))),
             };
             wrong.extend((!right).then(|| format!("{title}: {:?} {:?}", findings.claim, findings.obstacle)));
