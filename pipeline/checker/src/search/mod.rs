@@ -29,7 +29,7 @@ const ALIGNMENTS: usize = 4;
 /// each deeper one, and finding inputs that reach a loop.
 const STRAIGHT_SHARE: f64 = 0.4;
 const QUICK_SHARE: f64 = 0.07;
-const LONG_SHARE: f64 = 0.22;
+const LONG_SHARE: f64 = 0.45;
 const BOUNDED_SHARE: f64 = 0.15;
 const DEEPER_SHARE: f64 = 0.01;
 const SCOUTING_SHARE: f64 = 0.02;
