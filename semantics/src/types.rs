@@ -64,6 +64,13 @@ pub struct AccessType {
     pub member_of: Option<(TypeId, u64)>,
 }
 
+impl AccessType {
+    /// For an access to the first byte of `record` that stands for a copy of all of it.
+    pub fn whole(record: TypeId) -> AccessType {
+        AccessType { scalar: record, member_of: Some((record, 0)) }
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub struct Types(Vec<Type>);
 

@@ -12,6 +12,8 @@ use crate::types::{AccessType, TypeId, TypeKind, Types};
 const LARGEST_FOREIGN_OBJECT: u64 = 1 << 24;
 /// Compilers take addresses below this for members of a null pointer.
 const NULL_PAGE: u64 = 4096;
+/// Each byte costs an entry in a table, so a cautious run does not vouch for a longer copy.
+const LONGEST_TYPED_COPY: u64 = 1 << 16;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Provenance {
@@ -109,7 +111,11 @@ impl Machine<'_> {
             if !declared.is_none_or(holds) {
                 return Err(Fault::EffectiveType);
             }
-            self.check_effective_type(address, end, ty)?;
+            let extent = if ty == AccessType::whole(ty.scalar) { module.types[ty.scalar].size } else { size };
+            if extent > LONGEST_TYPED_COPY {
+                return Err(Fault::EffectiveType);
+            }
+            self.check_effective_type(address, address.saturating_add(extent), ty)?;
         }
         self.check_restrict(at, end, write)
     }
@@ -117,10 +123,14 @@ impl Machine<'_> {
     /// A store may give allocated memory a new type, but compilers reorder as if it could not.
     fn check_effective_type(&mut self, address: u64, end: u64, ty: AccessType) -> Result<(), Fault> {
         let Some(types) = self.module.map(|module| &module.types) else { return Ok(()) };
+        let is_container = types.names_container(ty);
         for byte in address..end {
-            let earlier = self.typed.entry(byte).or_insert((ty, address));
-            if types.names_container(ty) || types.names_container(earlier.0) {
-                // Such accesses overlap in any way, but only within one object.
+            // An access that names a container overlaps others in any way, but only within one object.
+            if self.typed.get(&(byte, !is_container)).is_some_and(|other| !nested(types, other.0, ty)) {
+                return Err(Fault::EffectiveType);
+            }
+            let earlier = self.typed.entry((byte, is_container)).or_insert((ty, address));
+            if is_container {
                 if !nested(types, earlier.0, ty) {
                     return Err(Fault::EffectiveType);
                 }

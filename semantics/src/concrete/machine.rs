@@ -73,8 +73,8 @@ pub struct Machine<'a> {
     pub(super) regions: &'a [u64],
     pub(super) origins: Vec<Provenance>,
     pub(super) restricted: Vec<RestrictScope>,
-    /// The last typed access to each byte of memory that has no declared type, and where that access started.
-    pub(super) typed: FxHashMap<u64, (AccessType, u64)>,
+    /// The first typed access to each byte, and where it started. The key also says whether it names a container.
+    pub(super) typed: FxHashMap<(u64, bool), (AccessType, u64)>,
     /// Addresses that belong to the compiler: no pointer from outside leads there but into an object.
     pub reserved: &'a [std::ops::Range<u64>],
     /// Counts as undefined some things that C allows, where compilers are known to disagree.

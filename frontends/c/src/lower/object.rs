@@ -1,6 +1,7 @@
 //! Automatic objects and temporaries: their storage, their initialisers, and copies of whole aggregates.
 
 use lockstep_semantics::ir::{self, Fault, Inst, LocalId, Overlap, Value};
+use lockstep_semantics::types::AccessType;
 
 use super::function::{Lowerer, Storage, Val};
 use super::place::{Aliasing, Place};
@@ -205,6 +206,13 @@ impl Lowerer<'_, '_> {
 
     /// A copy has neither alignment nor type, and compilers rely on both. Loads whose results go unused state them.
     fn touch_members(&mut self, whole: &Place) {
+        if whole.indirect && self.types.size(whole.ty) > Some(0) && self.types.record(whole.ty).is_some() {
+            let access = self.access(whole);
+            if access.ty.is_some() {
+                let (address, ty) = (whole.address(self), AccessType::whole(self.module.types.id(whole.ty)));
+                self.ir.load(address, 8, ir::Access { ty: Some(ty), sync: ir::Sync::Plain, align: 1 });
+            }
+        }
         let (mut pending, mut touched) = (vec![*whole], 0);
         for _ in 0..8 * MAX_TYPED_MEMBERS {
             let Some(place) = pending.pop().filter(|_| whole.indirect && touched < MAX_TYPED_MEMBERS) else { return };
