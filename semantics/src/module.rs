@@ -110,6 +110,8 @@ pub struct Data {
     pub constant: bool,
     pub volatile: bool,
     pub thread_local: bool,
+    /// Code that the unit does not show, such as assembly, may reach it even if it is internal.
+    pub exposed: bool,
     pub initial: Initial,
 }
 

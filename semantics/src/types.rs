@@ -132,6 +132,18 @@ impl Types {
         }
     }
 
+    /// Whether `outer` is `inner`, or has one anywhere among its elements and members.
+    pub fn contains(&self, outer: TypeId, inner: TypeId) -> bool {
+        outer == inner
+            || match &self[outer].kind {
+                &TypeKind::Array { element, .. } => self.contains(element, inner),
+                TypeKind::Record { fields, .. } => {
+                    fields.iter().any(|field| field.bit_width.is_none() && self.contains(field.ty, inner))
+                }
+                _ => false,
+            }
+    }
+
     /// Whether an object of a type that is `wanted` starts at this offset of an `outer`.
     pub fn holds_at(&self, outer: TypeId, offset: u64, wanted: &dyn Fn(TypeId) -> bool) -> bool {
         offset == 0 && wanted(outer)

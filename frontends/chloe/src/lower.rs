@@ -51,6 +51,7 @@ impl Program {
             constant: false,
             volatile: false,
             thread_local: false,
+            exposed: false,
             initial: Initial::Zero,
         };
         let globals =

@@ -87,6 +87,7 @@ impl Unit<'_> {
             constant: false,
             volatile: false,
             thread_local: false,
+            exposed: false,
             initial: Initial::Zero,
         };
         let (name, site) = (variable.name.clone(), variable.span.into());

@@ -16,7 +16,9 @@ fn lower(text: &str) -> Module {
 fn with_unit<T: Send>(source: &str, compiled: &str, work: impl FnOnce(&Unit<'_>) -> T + Send) -> T {
     let run = || {
         let bytes = lockstep_cranelift::compile(&lower(compiled), lockstep_arm::aapcs64()).unwrap().object;
-        work(&Unit::new(&lower(source), &lockstep_arm::read(&bytes).unwrap()))
+        let (mut module, object) = (lower(source), lockstep_arm::read(&bytes).unwrap());
+        lockstep_checker::match_statics(&mut module, &object);
+        work(&Unit::new(&module, &object))
     };
     std::thread::scope(|scope| {
         std::thread::Builder::new().stack_size(1 << 28).spawn_scoped(scope, run).unwrap().join().unwrap()

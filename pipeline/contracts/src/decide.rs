@@ -42,6 +42,7 @@ pub fn attempt<'a>(
     let width = spec.module.model.pointer_bytes as u32 * 8;
     let mut terms = if unrewritten { Terms::unrewritten(width) } else { Terms::new(width) };
     let cx = Context {
+        pointer_parameters: Default::default(),
         entry_stack_pointer: terms.fresh("sp", width),
         terms,
         addresses: Places::default(),

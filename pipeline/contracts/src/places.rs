@@ -241,6 +241,10 @@ impl Addresses for Places {
         Vec::new()
     }
 
+    fn is_hidden(&self, _: SymbolId) -> bool {
+        false
+    }
+
     fn never_read(&self, _: &mut Terms, _: Term, _: Term) -> bool {
         false
     }

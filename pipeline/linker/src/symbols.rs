@@ -154,7 +154,7 @@ impl<'l> Linker<'l> {
     }
 
     fn data(ty: TypeId, size: Option<u64>, align: u64, initial: Initial) -> Data {
-        Data { ty, size, align, constant: false, volatile: false, thread_local: false, initial }
+        Data { ty, size, align, constant: false, volatile: false, thread_local: false, exposed: false, initial }
     }
 
     /// The word that holds a register of the processor.

@@ -6,7 +6,7 @@ use super::{Concrete, Machine, Object, ObjectKind};
 use crate::ir::{Access, Fault};
 use crate::meaning::Origin;
 use crate::op::Op;
-use crate::types::{AccessType, TypeId, TypeKind, Types};
+use crate::types::{AccessType, TypeKind, Types};
 
 /// A pointer from outside the run is taken to lie in an object no larger than this.
 const LARGEST_FOREIGN_OBJECT: u64 = 1 << 24;
@@ -37,21 +37,10 @@ struct Uses {
     written: bool,
 }
 
-fn contains_type(types: &Types, outer: TypeId, inner: TypeId) -> bool {
-    outer == inner
-        || match &types[outer].kind {
-            &TypeKind::Array { element, .. } => contains_type(types, element, inner),
-            TypeKind::Record { fields, .. } => {
-                fields.iter().any(|field| field.bit_width.is_none() && contains_type(types, field.ty, inner))
-            }
-            _ => false,
-        }
-}
-
 /// Whether the outermost type that one access names is a part of the other's.
 fn nested(types: &Types, a: AccessType, b: AccessType) -> bool {
     let [a, b] = [a, b].map(|access| access.member_of.map_or(access.scalar, |(record, _)| record));
-    contains_type(types, a, b) || contains_type(types, b, a)
+    types.contains(a, b) || types.contains(b, a)
 }
 
 impl Machine<'_> {
@@ -103,10 +92,10 @@ impl Machine<'_> {
         if let Some(ty) = access.ty.filter(|_| self.cautious) {
             let holds = |(outer, offset): (_, u64)| {
                 if module.types.names_container(ty) {
-                    return contains_type(&module.types, outer, ty.scalar);
+                    return module.types.contains(outer, ty.scalar);
                 }
                 module.types.holds_at(outer, offset, &|inner| module.types.compatible(inner, ty.scalar))
-                    && ty.member_of.is_none_or(|(record, _)| contains_type(&module.types, outer, record))
+                    && ty.member_of.is_none_or(|(record, _)| module.types.contains(outer, record))
             };
             if !declared.is_none_or(holds) {
                 return Err(Fault::EffectiveType);

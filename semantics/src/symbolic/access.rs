@@ -1,12 +1,13 @@
 //! Finds what an address refers to (a private area, a constant, or visible memory) and reads or writes it.
 
 use super::area::{chosen, joined, part, size_of};
-use super::{Addresses, Executor, Halt, Shared, SideKind, Symbolic};
+use super::{Addresses, Executor, Halt, Root, Shared, SideKind, Symbolic};
 use crate::bits::{Width, signed};
 use crate::ir::{Access, Fault, Sync};
 use crate::meaning::{Domain, Origin};
 use crate::op::Op;
 use crate::term::{Node, Term, Terms};
+use crate::types::{AccessType, TypeKind};
 
 /// A copy or fill of at most so many bytes is done a word at a time, as compilers do it.
 const LONGEST_UNROLLED: u128 = 160;
@@ -92,7 +93,9 @@ impl<A: Addresses> Executor<'_, '_, A> {
         }
         if !self.cx.terms.on_stack(at.bits) {
             self.visit(at, size, false, access)?;
-            return Ok(self.read_visible(at.bits, size));
+            let is_pointer = |ty: AccessType| matches!(self.side.kind, SideKind::Source(module) if matches!(module.types[ty.scalar].kind, TypeKind::Pointer(_)));
+            let root = if access.ty.is_some_and(is_pointer) { Root::Loaded } else { Root::Unknown };
+            return Ok(Symbolic { origin: root.into(), ..self.read_visible(at.bits, size) });
         }
         let (area, offset) = self.private(at.bits)?;
         let length = self.cx.terms.pointer(size.into());

@@ -16,6 +16,8 @@ const REMEMBERED: usize = 40;
 pub enum Root {
     Unknown,
     Symbol(SymbolId),
+    /// A pointer that was read from visible memory. It may lead to whatever has escaped.
+    Loaded,
     /// A parameter of the function being validated.
     Parameter {
         index: u32,
@@ -23,10 +25,18 @@ pub enum Root {
     },
 }
 
+impl Root {
+    /// The pointer is derived from a global or a parameter, and from nothing else.
+    fn is_traced(self) -> bool {
+        matches!(self, Root::Symbol(_) | Root::Parameter { .. })
+    }
+}
+
 impl From<Root> for Origin {
     fn from(root: Root) -> Origin {
         Origin(match root {
             Root::Unknown => 0,
+            Root::Loaded => 4,
             Root::Symbol(symbol) => symbol.0 << 2 | 1,
             Root::Parameter { index, restricted } => index << 2 | 2 | u32::from(restricted),
         })
@@ -36,7 +46,8 @@ impl From<Root> for Origin {
 impl From<Origin> for Root {
     fn from(Origin(code): Origin) -> Root {
         match code & 3 {
-            0 => Root::Unknown,
+            0 if code == 0 => Root::Unknown,
+            0 => Root::Loaded,
             1 => Root::Symbol(SymbolId(code >> 2)),
             kind => Root::Parameter { index: code >> 2, restricted: kind == 3 },
         }
@@ -74,9 +85,25 @@ impl Recent {
         let parameter = |root: Root| if let Root::Parameter { index, .. } = root { Some(index) } else { None };
         (self.write || other.write)
             && (restricted(self.root) || restricted(other.root))
-            && self.root != Root::Unknown
-            && other.root != Root::Unknown
+            && self.root.is_traced()
+            && other.root.is_traced()
             && parameter(self.root) != parameter(other.root)
+    }
+
+    /// This is an access to a static whose address stays in its unit, and the other's pointer came from outside.
+    fn is_hidden_from(&self, addresses: &impl Addresses, other: &Recent) -> bool {
+        matches!(self.root, Root::Symbol(symbol) if addresses.is_hidden(symbol))
+            && matches!(other.root, Root::Parameter { .. } | Root::Loaded)
+    }
+
+    /// This is an access to a global, and the other names a struct that the global does not have.
+    fn lacks_struct_of(&self, module: &Module, other: &Recent) -> bool {
+        let (Root::Symbol(symbol), Some(_), Some(theirs)) = (self.root, self.ty, other.ty) else { return false };
+        let declared = module.data(symbol).filter(|data| data.size.is_some()).map(|data| data.ty);
+        // A single byte of a container may be a character, which may be read from anything.
+        let container = (module.types.names_container(theirs) && other.size > 1).then_some(theirs.scalar);
+        let record = if module.types.names_container(theirs) { container } else { theirs.member_of.map(|of| of.0) };
+        other.root != self.root && declared.zip(record).is_some_and(|(ty, record)| !module.types.contains(ty, record))
     }
 
     fn types_clash(&self, module: &Module, other: &Recent) -> bool {
@@ -99,7 +126,7 @@ impl<A: Addresses> Executor<'_, '_, A> {
             let null = self.cx.terms.is_zero(at.bits);
             self.assume_not(null)?;
         }
-        if root != Root::Unknown {
+        if root.is_traced() {
             for (address, length) in self.shared_locals() {
                 let overlap = self.cx.terms.overlap(at.bits, size, address, length);
                 self.assume_not(overlap)?;
@@ -157,7 +184,12 @@ impl<A: Addresses> Executor<'_, '_, A> {
         for (index, earlier) in recent.iter().enumerate().filter(|(_, earlier)| earlier.size > 0) {
             let declared = [access.root, earlier.root].iter().any(|root| matches!(root, Root::Symbol(_)));
             let clash = (earlier.write || access.write) && earlier.types_clash(module, &access);
-            let always = earlier.restrict_separates(&access) || clash && declared;
+            let elsewhere = [(earlier, &access), (&access, earlier)].into_iter().any(|(global, other)| {
+                global.is_hidden_from(&self.cx.addresses, other) || global.lacks_struct_of(module, other)
+            });
+            let always = earlier.restrict_separates(&access)
+                || clash && declared
+                || elsewhere && (earlier.write || access.write);
             let terms = &mut self.cx.terms;
             if !(always || clash && !access.write)
                 || terms.apart(earlier.address, earlier.size, access.address, access.size)

@@ -43,6 +43,13 @@ impl<A: Addresses> Executor<'_, '_, A> {
     }
 }
 
+/// Whether the shorter way from one address to the other passes zero.
+fn wraps_between(terms: &mut Terms, from: Term, to: Term) -> Term {
+    let by = terms.sub(to, from);
+    let (backwards, lower) = (terms.with_constant(Op::Slt, by, 0), terms.ult(to, from));
+    terms.xor(backwards, lower)
+}
+
 impl<A: Addresses> Domain for Executor<'_, '_, A> {
     type Word = Term;
     type Halt = Halt;
@@ -132,8 +139,15 @@ impl<A: Addresses> Domain for Executor<'_, '_, A> {
         if let Root::Symbol(symbol) = Root::from(from.origin) {
             return self.assume_within(symbol, to, 0);
         }
-        let (backwards, lower) = (terms.with_constant(Op::Slt, by, 0), terms.ult(to, from.bits));
-        let wraps = terms.xor(backwards, lower);
+        let mut wraps = wraps_between(terms, from.bits, to);
+        // No object is larger than half the address space, so the steps from a parameter add up to less.
+        if let (Root::Parameter { index, .. }, None) = (Root::from(from.origin), terms.value(by))
+            && let Some(&parameter) = self.cx.pointer_parameters.get(&index)
+            && parameter != from.bits
+        {
+            let far = wraps_between(terms, parameter, to);
+            wraps = terms.or(wraps, far);
+        }
         let (still, nulls) = (terms.is_zero(by), [terms.is_zero(from.bits), terms.is_zero(to)]);
         let (moves, null) = (terms.not(still), terms.any(nulls));
         let from_null = terms.and(moves, null);

@@ -15,6 +15,7 @@ pub use area::{Area, Shared};
 pub use executor::Executor;
 pub use path::Path;
 pub use run::{Director, Exit, OutOfSteps, Repeat, Scheduler, Stop};
+use rustc_hash::FxHashMap;
 pub use state::State;
 
 use crate::image::RegionId;
@@ -60,6 +61,8 @@ pub trait Addresses {
     fn region(&mut self, terms: &mut Terms, region: RegionId) -> Term;
     /// The constants that an address may lie in, given a term or the constant that it is a sum of.
     fn constants(&mut self, terms: &mut Terms, base: Option<Term>, offset: i128) -> Vec<ConstantData>;
+    /// Whether a global's address is never stored, passed or returned, nor known to any other unit.
+    fn is_hidden(&self, symbol: SymbolId) -> bool;
     /// Whether nothing ever reads the bytes at this address.
     fn never_read(&self, terms: &mut Terms, address: Term, length: Term) -> bool;
 }
@@ -77,6 +80,8 @@ pub struct Context<A> {
     pub entry_stack_pointer: Term,
     /// What the callee-saved registers and the link register held on entry.
     pub saved_registers: Vec<Term>,
+    /// What each [`Root::Parameter`] held on entry, by its index.
+    pub pointer_parameters: FxHashMap<u32, Term>,
 }
 
 /// A private part of memory: a local of a source, or the frame of object code, or a buffer that its caller passes.

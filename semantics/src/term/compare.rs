@@ -70,6 +70,10 @@ impl Terms {
                 let moved = self.xor(y, b);
                 Some(self.eq(x, moved))
             }
+            (&Node::Op(Op::UDiv, [x, y, _]), &Node::Const(0)) => {
+                let (smaller, by_zero) = (self.ult(x, y), self.is_zero(y));
+                Some(self.or(smaller, by_zero))
+            }
             (&Node::Op(Op::Select, [condition, x, y]), &Node::Const(_))
                 if self.value(x).is_some() || self.value(y).is_some() =>
             {

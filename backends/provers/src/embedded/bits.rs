@@ -5,8 +5,7 @@ use lockstep_semantics::op::Op;
 use lockstep_semantics::term::{MEMORY, Model, Node, Term, Terms};
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::blast::is_abstract;
-
+use super::blast::{is_abstract, rough_gates};
 use super::circuit::{Lit, TRUE};
 use super::lemmas::{self, Lemma};
 use super::sat::Sat;
@@ -21,6 +20,7 @@ const GATES_PER_EFFORT: usize = 100;
 /// Giving the solver a gate costs so many times what it costs to keep it there.
 const NEW_GATE_WEIGHT: usize = 5;
 const SETTING_UP: u64 = 4;
+const LARGE_CIRCUIT: usize = 100_000;
 
 pub struct BitSession {
     sat: Option<Sat>,
@@ -261,15 +261,22 @@ impl BitSession {
             self.sat = Some(Sat::new(solver, false));
             solver.spend(SETTING_UP);
         }
-        let mut pending = vec![term];
+        let (mut pending, mut new) = (vec![term], Vec::new());
         while let Some(term) = pending.pop() {
             if self.seen.insert(term) {
-                if terms.width(term) != MEMORY && (is_abstract(&terms[term]) || terms.unknown(term).is_some()) {
-                    self.free.push(term);
-                }
+                new.push(term);
                 terms[term].each_operand(|operand| pending.push(operand));
             }
         }
+        let gates: usize = new.iter().map(|&term| rough_gates(terms, term)).sum();
+        // Wiring cannot be interrupted, so it is not begun if it would take more than is left. Free bits claim nothing.
+        if gates > LARGE_CIRCUIT && (gates / GATES_PER_EFFORT) as u64 > solver.effort_left / NEW_GATE_WEIGHT as u64 {
+            new.iter().for_each(|term| _ = self.seen.remove(term));
+            solver.effort_left = 0;
+            return (0..terms.width(term)).map(|_| solver.blaster.circuit.input()).collect();
+        }
+        let is_free = |&term: &Term| is_abstract(&terms[term]) || terms.unknown(term).is_some();
+        self.free.extend(new.into_iter().filter(|&term| terms.width(term) != MEMORY).filter(is_free));
         solver.blaster.word(terms, term)
     }
 

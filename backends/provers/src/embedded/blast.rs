@@ -25,6 +25,16 @@ pub fn is_abstract(node: &Node) -> bool {
     }
 }
 
+/// About how many gates a term's own operation takes.
+pub fn rough_gates(terms: &Terms, term: Term) -> usize {
+    let per_bit = match &terms[term] {
+        Node::Sum(parts, _) => 3 * parts.len(),
+        Node::Op(Op::Extract { .. } | Op::Concat | Op::Not | Op::SignExtend(_), _) | Node::Const(_) => 0,
+        _ => 1,
+    };
+    per_bit * terms.width(term) as usize
+}
+
 impl Blaster {
     pub fn existing(&self, term: Term) -> Option<&[Lit]> {
         self.words.get(&term).map(|word| &**word)

@@ -9,6 +9,7 @@ mod conjunction;
 mod inequalities;
 mod integers;
 mod lemmas;
+mod merging;
 mod narrowing;
 mod paths;
 mod ranges;

@@ -9,6 +9,9 @@ use super::Solver;
 use super::certificate::Certificate;
 use super::circuit::{Circuit, Gate, Lit};
 
+/// CaDiCaL's count of memory accesses, which grows without conflicts in a circuit with large tables.
+const TICKS_PER_EFFORT: u64 = 600;
+
 struct Deadline(Instant);
 
 impl Terminator for Deadline {
@@ -87,10 +90,12 @@ impl Sat {
         let assumed = std::mem::take(&mut self.assumed);
         assumed.iter().for_each(|&lit| self.solver.assume(lit));
         self.solver.limit("conflicts", effort.div_ceil(self.effort_per_conflict()).min(i32::MAX as u64) as i32);
-        let before = self.solver.get_statistic_value("conflicts");
+        self.solver.limit("ticks", effort.saturating_mul(TICKS_PER_EFFORT).min(i32::MAX as u64) as i32);
+        let before = self.work();
         let status = self.solver.solve();
-        let conflicts = (self.solver.get_statistic_value("conflicts") - before).max(0) as u64;
-        owner.spend(1 + conflicts * self.effort_per_conflict());
+        let after = self.work();
+        let [conflicts, ticks] = [0, 1].map(|which| after[which].saturating_sub(before[which]));
+        owner.spend(1 + (conflicts * self.effort_per_conflict()).max(ticks / TICKS_PER_EFFORT));
         owner.sat_calls += 1;
         if let (Status::UNSATISFIABLE, Some(certificates), Some(clauses)) =
             (&status, &mut owner.certificates, &self.clauses)
@@ -100,6 +105,10 @@ impl Sat {
             certificates.push(Certificate::of(clauses.iter().cloned().chain(units).collect()));
         }
         (status != Status::UNKNOWN).then_some(status == Status::SATISFIABLE)
+    }
+
+    fn work(&mut self) -> [u64; 2] {
+        ["conflicts", "ticks"].map(|name| self.solver.get_statistic_value(name).max(0) as u64)
     }
 
     /// A conflict takes longer in a larger problem.

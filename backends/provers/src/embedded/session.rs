@@ -3,6 +3,7 @@
 use lockstep_semantics::term::{Term, Terms};
 
 use super::bits::BitSession;
+use super::merging::Merger;
 use super::skeleton::Skeleton;
 use super::{Answer, Solver};
 
@@ -13,6 +14,7 @@ pub struct Session {
     premises: Vec<Term>,
     skeleton: Option<Skeleton>,
     bits: Option<BitSession>,
+    merger: Merger,
 }
 
 impl Session {
@@ -20,7 +22,7 @@ impl Session {
         premises.retain(|&premise| premise != Terms::TRUE);
         premises.sort_unstable();
         premises.dedup();
-        Self { premises, skeleton: None, bits: None }
+        Self { premises, skeleton: None, bits: None, merger: Merger::default() }
     }
 
     /// Whether the goal can hold together with the premises.
@@ -55,8 +57,20 @@ impl Session {
                 return answer;
             }
             turn = turn.saturating_mul(3);
+            if self.is_refuted_by_merging(solver, terms, goal, solver.effort_left.saturating_sub(turn / 6).max(floor)) {
+                return Answer::Unsatisfiable;
+            }
         }
         Answer::Unknown
+    }
+
+    fn is_refuted_by_merging(&mut self, solver: &mut Solver, terms: &mut Terms, goal: Term, floor: u64) -> bool {
+        let Some(skeleton) = &mut self.skeleton else { return false };
+        let simpler = self.merger.simplify(solver, terms, (skeleton, &self.premises), goal, floor);
+        solver.candidate.release();
+        let floor = solver.effort_left.saturating_sub(FIRST_TURN / 4).max(floor);
+        simpler == Terms::FALSE
+            || simpler != goal && matches!(skeleton.check(solver, terms, simpler, false, floor), Answer::Unsatisfiable)
     }
 
     fn as_circuit(&mut self, solver: &mut Solver, terms: &mut Terms, goal: Term, exact: bool, effort: u64) -> Answer {

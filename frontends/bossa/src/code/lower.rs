@@ -65,7 +65,8 @@ impl Unit<'_> {
             value => Initial::Bytes { bytes: value.to_le_bytes().into(), pointers: Vec::new() },
         };
         let size = Some(types[ty].size);
-        let data = Data { ty, size, align, constant: false, volatile: false, thread_local: false, initial };
+        let data =
+            Data { ty, size, align, constant: false, volatile: false, thread_local: false, exposed: false, initial };
         let id = self.add(datum.symbol(self.policy), Site::Nowhere, SymbolKind::Data(data));
         self.data.insert(datum, id);
     }

@@ -159,6 +159,7 @@ impl ModuleBuilder<'_> {
             constant: true,
             volatile: false,
             thread_local: false,
+            exposed: false,
             initial: Initial::Bytes { bytes: text.into(), pointers: Vec::new() },
         };
         self.add(crate::constant::STRING_NAME, Linkage::Anonymous, SymbolKind::Data(data))
@@ -238,6 +239,7 @@ impl ModuleBuilder<'_> {
             constant: self.unit.is_read_only(id),
             volatile: global.ty.is(Quals::VOLATILE),
             thread_local: global.thread_local,
+            exposed: global.kept,
             initial,
         }
     }

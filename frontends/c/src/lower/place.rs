@@ -113,7 +113,7 @@ impl Lowerer<'_, '_> {
             && size.value() > 1
             && !self.options.wrapping_pointers
         {
-            let limit = (1u128 << (width - 1)) / size.value();
+            let limit = ((1u128 << (width - 1)) - 1) / size.value();
             if count_width >= width || limit >> count_width == 0 {
                 let biased = self.ir.add_constant(count, limit as i128);
                 let in_range = self.ir.ult(biased, self.ir.constant_like(count, 2 * limit as i128 + 1));

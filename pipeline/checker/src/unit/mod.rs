@@ -1,9 +1,11 @@
 //! How the globals of a source correspond to the bytes of its object.
 
 mod data;
+mod flags;
 mod usage;
 
 pub use data::{Mismatch, initial_parts, is_read_only};
+pub use flags::match_statics;
 use lockstep_semantics::image::{ImageSymbol, ObjectCode, RegionId, RegionKind};
 use lockstep_semantics::lines::Lines;
 use lockstep_semantics::module::{Initial, Linkage, Module, SymbolId, SymbolKind};

@@ -13,7 +13,8 @@ pub struct Usage {
 }
 
 pub fn of(module: &Module) -> Vec<Usage> {
-    let mut usage = vec![Usage::default(); module.symbols.len()];
+    let is_exposed = |id: SymbolId| module.data(id).is_some_and(|data| data.exposed);
+    let mut usage: Vec<Usage> = module.ids().map(|id| Usage { escapes: is_exposed(id), ..Usage::default() }).collect();
     let mut opaque = false;
     for symbol in &module.symbols {
         match &symbol.kind {

@@ -86,6 +86,7 @@ impl<'a> Walk<'a> {
         let [memory, frame] = ["memory", "frame"]
             .map(|name| names.declare(&mut terms, name, Unknown { name: name.into(), ..Unknown::default() }, MEMORY));
         let cx = Context {
+            pointer_parameters: Default::default(),
             terms,
             addresses: globals,
             assumptions: Vec::new(),
@@ -210,6 +211,7 @@ impl<'a> Walk<'a> {
                     let datum = value.slice(&mut self.cx.terms, 0, types[ty].size);
                     let root = Root::Parameter { index: index as u32, restricted: pair.restricted.contains(&var) };
                     let is_pointer = matches!(types[ty].kind, TypeKind::Pointer(_));
+                    self.cx.pointer_parameters.extend(is_pointer.then_some((index as u32, datum.bits)));
                     node.source
                         .vars
                         .insert(var, if is_pointer { Symbolic { origin: root.into(), ..datum } } else { datum });

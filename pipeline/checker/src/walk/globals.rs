@@ -294,6 +294,10 @@ impl Addresses for Globals<'_> {
         }
     }
 
+    fn is_hidden(&self, id: SymbolId) -> bool {
+        self.binding.is_hidden(id)
+    }
+
     fn never_read(&self, terms: &mut Terms, address: Term, length: Term) -> bool {
         let binding = self.binding;
         let (parts, constant) = terms.summands(address);

@@ -61,10 +61,11 @@ impl Loaded {
             machine::load(&inputs.object, &inputs.path).map_err(|cause| Rejection::Object(format!("{cause:#}")))?;
         let lower =
             |language: Language| language.lower(&inputs.path, &inputs.source, object.data_model(), &inputs.flags);
-        let module = match Language::require(&inputs.path).and_then(lower) {
+        let mut module = match Language::require(&inputs.path).and_then(lower) {
             Ok(module) => module,
             Err(cause) => return Err(Rejection::Source(format!("{cause:#}"), exported_functions(&object))),
         };
+        lockstep_checker::match_statics(&mut module, &object);
         let weak = module.symbols.iter().filter(|symbol| symbol.linkage == Linkage::Weak);
         let replaced = weak.map(|symbol| symbol.name.clone()).filter(|name| !object.is_weak(name)).collect();
         Ok(Self { lines: Lines::new(&module.source), module, object, replaced, digests: Default::default() })
