@@ -248,7 +248,7 @@ impl Terms {
     pub(super) fn shift(&mut self, op: Op, a: Term, count: Term) -> Term {
         let width = self.width(a);
         let Some(count) = self.value(count) else {
-            return if self.value(a) == Some(0) { a } else { self.plain(op, &[a, count]) };
+            return if self.value(a) == Some(0) { a } else { self.variable_shift(op, a, count) };
         };
         let count = count.min((width - Width::from(op == Op::AShr)).into()) as Width;
         match op {
@@ -260,6 +260,29 @@ impl Terms {
                 self.resize(kept, width, op == Op::AShr)
             }
         }
+    }
+
+    /// C takes the whole count, A32 its low byte and AArch64 its low bits. In range, all become the same shift.
+    fn variable_shift(&mut self, op: Op, a: Term, count: Term) -> Term {
+        let width = self.width(a);
+        if !width.is_power_of_two() || width < 4 {
+            return self.plain(op, &[a, count]);
+        }
+        let mut low = self.extract(count, 0, width.ilog2());
+        if let Node::Op(Op::Extract { low: 0, width: bits }, [whole, ..]) = self[low]
+            && self.width(whole) > 8
+        {
+            let byte = self.extract(whole, 0, 8);
+            low = self.extract(byte, 0, bits);
+        }
+        let low = self.resize(low, width, false);
+        let shifted = if self.value(low).is_some() { self.op(op, &[a, low]) } else { self.plain(op, &[a, low]) };
+        let in_range = self.with_constant(Op::Ult, count, width.into());
+        if in_range == Self::TRUE {
+            return shifted;
+        }
+        let beyond = self.with_constant(op, a, width.into());
+        self.select(in_range, shifted, beyond)
     }
 
     pub(super) fn overflows(&mut self, op: Op, a: Term, b: Term) -> Term {

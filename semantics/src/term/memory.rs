@@ -137,6 +137,19 @@ impl Terms {
         }
     }
 
+    /// Stores of such values may change places even where they overlap.
+    fn are_all_zeros(&self, values: [Term; 2]) -> bool {
+        values.iter().all(|&value| self.value(value) == Some(0))
+    }
+
+    /// The terms that an address adds up, without its constant.
+    fn base_of(&self, address: Term) -> Vec<Term> {
+        match self[address] {
+            Node::Sum(ref parts, _) => parts.iter().map(|part| part.0).collect(),
+            _ => vec![address],
+        }
+    }
+
     /// Keeps independent stores in address order and drops those overwritten, so that schedules do not matter.
     pub(super) fn write(&mut self, mut memory: Term, address: Term, value: Term) -> Term {
         let bytes = u64::from(self.width(value) / 8);
@@ -148,9 +161,10 @@ impl Terms {
             let distance = self.distance(other, address);
             if distance.is_some_and(|distance| distance >= 0 && distance + i128::from(other_bytes) <= bytes.into()) {
                 place = (older, passed.len());
-            } else if self.apart(address, bytes, other, other_bytes) {
+            } else if self.apart(address, bytes, other, other_bytes) || self.are_all_zeros([value, stored]) {
                 passed.push((other, stored));
-                let later = || self.object_of(other, other_bytes) > self.object_of(address, bytes);
+                let rank = |start: Term, bytes: u64| (self.object_of(start, bytes), self.base_of(start));
+                let later = || rank(other, other_bytes) > rank(address, bytes);
                 if distance.map_or_else(later, |distance| distance > 0) {
                     place = (older, passed.len());
                 }

@@ -29,6 +29,11 @@ impl Terms {
                 let kept = self.extract(inner, from, width.min(self.width(inner) - from));
                 self.resize(kept, width, true)
             }
+            // Only zero has as many leading zeros as bits, which is how 32-bit code tests for it without a branch.
+            Node::Op(Op::Clz, [inner, ..]) if Some(self.width(inner)) == 1u32.checked_shl(low) => {
+                let is_zero = self.is_zero(inner);
+                self.resize(is_zero, width, false)
+            }
             Node::Op(Op::Not, [inner, ..]) => {
                 let kept = self.extract(inner, low, width);
                 self.not(kept)

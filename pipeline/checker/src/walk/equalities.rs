@@ -33,6 +33,11 @@ impl Equalities {
                 equalities.reasons.push(premise);
             }
         }
+        for &premise in premises {
+            let tests = shift_tests(terms, premise);
+            equalities.reasons.extend(tests.first());
+            equalities.rules.extend(tests.into_iter().map(|test| (test, Terms::TRUE)));
+        }
         let denied = premises.iter().filter_map(|&premise| match terms[premise] {
             Node::Op(Op::Not, [test, ..]) if matches!(terms[test], Node::Op(Op::Ult | Op::Eq, _)) => Some(test),
             _ => None,
@@ -89,6 +94,14 @@ impl Equalities {
     }
 }
 
+/// If the premise puts the count of a shift in range: itself, and what it says of the count's low byte.
+fn shift_tests(terms: &mut Terms, premise: Term) -> Vec<Term> {
+    let Node::Op(Op::Ult, [count, limit, _]) = terms[premise] else { return Vec::new() };
+    let Some(limit @ (32 | 64)) = terms.value(limit).filter(|_| terms.width(count) >= 8) else { return Vec::new() };
+    let byte = terms.extract(count, 0, 8);
+    vec![premise, terms.with_constant(Op::Ult, byte, limit as i128)]
+}
+
 fn rule(terms: &mut Terms, premise: Term) -> Option<(Term, Term)> {
     match terms[premise] {
         Node::Op(Op::Ult, [counter, limit, _]) if terms.unknown(counter).is_some() && terms.width(counter) == 64 => {
@@ -137,6 +150,20 @@ mod tests {
             let overlap = terms.overlap(p, 4, q, bytes);
             let apart = terms.not(overlap);
             assert_eq!(Equalities::from_premises(&mut terms, &[apart]).apply(&mut terms, after), expected);
+        }
+    }
+
+    #[test]
+    fn shifts_by_a_count_and_by_its_low_byte_are_one_only_if_it_is_in_range() {
+        let mut terms = Terms::new(32);
+        let [x, count] = ["x", "count"].map(|name| terms.fresh(name, 32));
+        let byte = terms.with_constant(Op::And, count, 0xff);
+        let shifts = [count, byte].map(|count| terms.op(Op::Shl, &[x, count]));
+        for (bounded, same) in [(count, true), (byte, false)] {
+            let premise = terms.with_constant(Op::Ult, bounded, 32);
+            let mut equalities = Equalities::from_premises(&mut terms, &[premise]);
+            let [ours, theirs] = shifts.map(|shift| equalities.apply(&mut terms, shift));
+            assert_eq!(ours == theirs, same);
         }
     }
 
