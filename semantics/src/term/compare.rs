@@ -122,6 +122,11 @@ impl Terms {
             (Op::Slt, Some(0)) => return self.extract(a, width - 1, 1),
             _ => {}
         }
+        if let (Op::Ult, Some(limit)) = (op, self.value(b))
+            && let Some(narrow) = self.range_of_extension(a, limit)
+        {
+            return narrow;
+        }
         if let (Op::Ult, Some(narrow)) = (op, self.narrowed_width(a, b)) {
             let [a, b] = [a, b].map(|term| self.extract(term, 0, narrow));
             return self.ult(a, b);
@@ -132,6 +137,19 @@ impl Terms {
             return self.op(op, &[inner, other]);
         }
         self.plain(op, &[a, b])
+    }
+
+    /// `(unsigned)c - first < limit` for a narrow `c`, as the same test on `c` itself, if the range fits in it.
+    fn range_of_extension(&mut self, shifted: Term, limit: u128) -> Option<Term> {
+        let Node::Sum(ref parts, constant) = self[shifted] else { return None };
+        let &[(part, 1)] = &parts[..] else { return None };
+        let Node::Op(Op::Concat, [high, low, _]) = self[part] else { return None };
+        let first = constant.wrapping_neg() & mask(self.width(shifted));
+        if self.value(high) != Some(0) || first.checked_add(limit)? > mask(self.width(low)) {
+            return None;
+        }
+        let distance = self.offset(low, -(first as i128));
+        Some(self.with_constant(Op::Ult, distance, limit as i128))
     }
 
     /// `x != y && !(x < y)` is `y < x`: how flags say "greater".

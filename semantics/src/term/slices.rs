@@ -61,11 +61,36 @@ impl Terms {
                 parts.extend(above.iter().map(|&(term, factor)| (self.extract(term, 0, width), factor >> low)));
                 self.linear(&parts, 0, width)
             }
+            Node::Sum(parts, constant)
+                if (self.pointer_width, self.width(a), low, width) == (32, 64, 32, 32)
+                    && parts
+                        .iter()
+                        .any(|part| self.upper_bound(part.0) >> 32 != 0 && [1, mask(64)].contains(&part.1)) =>
+            {
+                self.high_half_of_sum(&parts, constant)
+            }
             Node::Load { memory, address } if (low + width).div_ceil(8) - low / 8 < self.width(a) / 8 => {
                 self.bits_in_memory(memory, address, low, width)
             }
             _ => self.plain(Op::Extract { low, width }, &[a]),
         }
+    }
+
+    /// As a 32-bit machine adds: the high halves, and what the low halves carry into them.
+    fn high_half_of_sum(&mut self, parts: &[(Term, u128)], constant: u128) -> Term {
+        let (mut highs, mut lows) = (Vec::new(), Vec::new());
+        for &(term, factor) in parts {
+            let low = self.extract(term, 0, 32);
+            highs.push((self.extract(term, 32, 32), factor));
+            lows.push((self.resize(low, 64, false), factor));
+        }
+        let lows = self.linear(&lows, constant & mask(32), 64);
+        let carry = match self[lows] {
+            Node::Sum(..) => self.plain(Op::Extract { low: 32, width: 32 }, &[lows]),
+            _ => self.extract(lows, 32, 32),
+        };
+        highs.push((carry, 1));
+        self.linear(&highs, constant >> 32, 32)
     }
 
     fn is_aligned_sum(&self, parts: &[(Term, u128)], width: Width) -> bool {

@@ -239,7 +239,8 @@ impl<'t> Searcher<'t> {
             }
             let effort =
                 if progress.candidates[index].defines.is_some() { 10 * CANDIDATE_EFFORT } else { CANDIDATE_EFFORT };
-            match walk.can_fail(&mut inquiry, goal, effort) {
+            let answer = walk.can_fail(&mut inquiry, goal, effort);
+            match answer {
                 Answer::Unsatisfiable => {}
                 Answer::Unknown => _ = failed.insert(index),
                 Answer::Satisfiable(mut model) => {
@@ -348,6 +349,9 @@ impl Guide for Searcher<'_> {
         if progress.proposed.is_none() {
             progress.proposed = Some(self.propose(walk, head, &mut progress));
         }
+        if progress.equals.is_none() && head.owner == Owner::Object {
+            progress.equals = Some(progress.find_equals(walk, head));
+        }
         progress.track(walk, head);
         for _ in 0..2 {
             let guesses = progress.proposed.iter().flatten().chain(&progress.harvested).filter(|guess| match **guess {
@@ -386,8 +390,8 @@ impl Guide for Searcher<'_> {
         let mut progress = self.loops.remove(&head.name).unwrap_or_default();
         let mut settled = true;
         if let Some((back, moment)) = &round.back {
-            let reshaped =
-                progress.reshape(walk, head, round, back)? | progress.promote(walk, head, round, back, moment);
+            let reshaped = progress.drop_changed_equals(walk, head, round)
+                || progress.reshape(walk, head, round, back)? | progress.promote(walk, head, round, back, moment);
             let strengthened =
                 !reshaped && std::mem::take(&mut progress.needs_harvest) && progress.harvest(walk, head, round, back);
             if reshaped {

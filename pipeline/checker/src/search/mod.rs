@@ -2,6 +2,7 @@
 
 mod alignment;
 mod attempt;
+mod equals;
 mod guesses;
 mod harvest;
 mod invariants;

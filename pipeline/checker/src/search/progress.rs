@@ -33,6 +33,8 @@ pub struct Progress {
     /// The addresses that were looked at for promotion, on entry or not.
     pub examined: BTreeSet<(Term, bool)>,
     pub tries: u32,
+    /// Locations that do not vary, and are listed only to be given the source's terms. `None` until they are looked for.
+    pub equals: Option<Vec<Varying<Term>>>,
 }
 
 pub fn owner_of(location: Location) -> Option<Owner> {
@@ -222,6 +224,12 @@ impl Progress {
             .collect();
         invariant.facts.sort_unstable();
         invariant.facts.dedup();
+        for equal in self.equals.iter().flatten().filter(|equal| !self.varies(equal.location)) {
+            invariant.varying.push(equal.clone());
+            if overlapping_cells(&invariant.varying) {
+                invariant.varying.pop();
+            }
+        }
         invariant
     }
 

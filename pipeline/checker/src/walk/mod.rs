@@ -24,7 +24,7 @@ pub use entry::Inputs;
 pub use escape::{any_address, stores};
 use globals::Globals;
 pub use induction::{Head, Round, overlapping_cells};
-pub use judge::{Kind, Moment, Obligation, conjuncts};
+pub use judge::{Inquiry, Kind, Moment, Obligation, conjuncts};
 use lockstep_provers::embedded::Solver;
 use lockstep_semantics::ir::BlockId;
 use lockstep_semantics::symbolic::{Context, Executor, Halt, OutOfSteps, Path, Side, State};
