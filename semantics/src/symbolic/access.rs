@@ -100,6 +100,7 @@ impl<A: Addresses> Executor<'_, '_, A> {
         let (area, offset) = self.private(at.bits)?;
         let length = self.cx.terms.pointer(size.into());
         self.bound(area, offset, length, false)?;
+        self.visit_escaped(area, offset, size, false, access)?;
         if let Some(offset) = self.cx.terms.signed_value(offset) {
             return Ok(self.read_area(area, offset as i64, size as i64));
         }
@@ -140,6 +141,7 @@ impl<A: Addresses> Executor<'_, '_, A> {
         let (area, offset) = self.private(at.bits)?;
         let length = self.cx.terms.pointer(size.into());
         self.bound(area, offset, length, true)?;
+        self.visit_escaped(area, offset, size, true, access)?;
         match self.cx.terms.signed_value(offset) {
             Some(offset) => self.write_area(area, offset as i64, datum),
             None => self.update(area, offset, length, |terms, [bytes, undefined], index| {
@@ -160,6 +162,16 @@ impl<A: Addresses> Executor<'_, '_, A> {
             self.cx.plain_accesses[side].push((self.state.path.clone(), at.bits, size));
         }
         self.assume_valid(at, size, write, access)
+    }
+
+    fn visit_escaped(&mut self, area: usize, offset: Term, size: u64, write: bool, access: Access) -> Result<(), Halt> {
+        match self.state.areas[area].shared[..] {
+            [range] if self.is_source() && range.end != i64::MAX && access.ty.is_some() => {
+                let address = self.shared_address(range, offset);
+                self.assume_typed(address, size, write, access)
+            }
+            _ => Ok(()),
+        }
     }
 
     /// A source stays inside its local. Object code must stay above its stack pointer, and store inside a buffer.

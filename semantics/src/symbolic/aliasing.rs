@@ -65,6 +65,8 @@ pub(super) struct Recent {
     write: bool,
     ty: Option<AccessType>,
     root: Root,
+    /// It is to a global or a local by its name, whose type no store changes.
+    declared: bool,
 }
 
 impl Recent {
@@ -132,26 +134,30 @@ impl<A: Addresses> Executor<'_, '_, A> {
                 self.assume_not(overlap)?;
             }
         }
+        let declared = matches!(root, Root::Symbol(_));
+        let access = Recent { write, ty: access.ty, root, declared, ..self.next_access(at.bits, size) };
+        self.remember(module, access)
+    }
+
+    /// Assumes that a local which has escaped keeps its type.
+    pub(super) fn assume_typed(&mut self, address: Term, size: u64, write: bool, access: Access) -> Result<(), Halt> {
+        let SideKind::Source(module) = self.side.kind else { return Ok(()) };
+        let access = Recent { write, ty: access.ty, declared: true, ..self.next_access(address, size) };
+        self.remember(module, access)
+    }
+
+    /// A store of no type, through any pointer.
+    fn next_access(&mut self, address: Term, size: u64) -> Recent {
         self.cx.steps_left = self.cx.steps_left.saturating_sub(1);
         let (countdown, path) = (self.cx.steps_left, self.state.path.clone());
-        self.remember(module, Recent { countdown, path, address: at.bits, size, write, ty: access.ty, root })
+        Recent { countdown, path, address, size, write: true, ty: None, root: Root::Unknown, declared: false }
     }
 
     /// A store to an escaped local may give its bytes another type.
     pub(super) fn forget_accesses(&mut self) {
-        let countdown = self.cx.steps_left;
-        self.cx.steps_left = countdown.saturating_sub(1);
         // A store of unknown extent, which stays in the list when it is merged with another.
-        let (path, address) = (Path::default(), Terms::FALSE);
-        self.state.recent.push(Recent {
-            countdown,
-            path,
-            address,
-            size: 0,
-            write: true,
-            ty: None,
-            root: Root::Unknown,
-        });
+        let anywhere = self.next_access(Terms::FALSE, 0);
+        self.state.recent.push(anywhere);
     }
 
     pub(super) fn assume_aligned(&mut self, address: Term, access: Access) -> Result<(), Halt> {
@@ -181,8 +187,11 @@ impl<A: Addresses> Executor<'_, '_, A> {
 
     fn remember(&mut self, module: &Module, access: Recent) -> Result<(), Halt> {
         let mut recent = std::mem::take(&mut self.state.recent);
-        for (index, earlier) in recent.iter().enumerate().filter(|(_, earlier)| earlier.size > 0) {
-            let declared = [access.root, earlier.root].iter().any(|root| matches!(root, Root::Symbol(_)));
+        // Compilers see through a cast of a local's own address, and do what it asks.
+        let is_local = |access: &Recent| access.declared && access.root == Root::Unknown;
+        let compared = |(_, earlier): &(usize, &Recent)| earlier.size > 0 && !(is_local(earlier) && is_local(&access));
+        for (index, earlier) in recent.iter().enumerate().filter(compared) {
+            let declared = access.declared || earlier.declared;
             let clash = (earlier.write || access.write) && earlier.types_clash(module, &access);
             let elsewhere = [(earlier, &access), (&access, earlier)].into_iter().any(|(global, other)| {
                 global.is_hidden_from(&self.cx.addresses, other) || global.lacks_struct_of(module, other)

@@ -26,7 +26,17 @@ impl Path {
         };
         let (atom, sign) = signed(condition);
         let known = self.0.iter().map(|&literal| signed(literal)).find(|known| known.0 == atom);
-        terms.value(condition).map(|value| value == 1).or(known.map(|known| known.1 == sign))
+        // One case of a `switch` rules out the others.
+        let pin = |test: Term| match terms[test] {
+            Node::Op(Op::Eq, [value, constant, _]) => terms.value(constant).map(|constant| (value, constant)),
+            _ => None,
+        };
+        let is_excluded = || {
+            let (value, constant) = pin(atom)?;
+            let mut pins = self.0.iter().filter_map(|&literal| pin(terms.normal(literal)));
+            pins.any(|other| other.0 == value && other.1 != constant).then_some(!sign)
+        };
+        terms.value(condition).map(|value| value == 1).or(known.map(|known| known.1 == sign)).or_else(is_excluded)
     }
 
     /// `None` if the path plainly rules the condition out.

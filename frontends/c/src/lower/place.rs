@@ -227,6 +227,9 @@ impl Lowerer<'_, '_> {
             );
             let inside = self.ir.ult(wide, self.ir.constant_like(wide, i128::from(length) + i128::from(address_only)));
             self.ir.guard(inside, Fault::OutOfBounds);
+        } else if self.may_be_flexible(array) && self.types.is_signed(index.ty) && !address_only {
+            let inside = self.ir.slt(self.ir.constant_like(count, -1), count);
+            self.ir.guard(inside, Fault::OutOfBounds);
         }
         let aliasing = match whole.aliasing {
             _ if self.types.is_vector(array.ty) => Aliasing::Anything,

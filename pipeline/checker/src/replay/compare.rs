@@ -39,6 +39,10 @@ pub fn extended(bytes: &[Byte], ty: &Type, passing: &Passing) -> Vec<Byte> {
     bytes
 }
 
+/// Each call compares all the bytes written so far, so a run with many calls ends after so many in all.
+const MOST_COMPARED: usize = 4_000_000;
+const COMPARISON_OVERHEAD: usize = 20;
+
 pub fn values(bytes: &[Byte]) -> Vec<u8> {
     bytes.iter().map(|byte| byte.value).collect()
 }
@@ -157,6 +161,10 @@ impl Lockstep<'_> {
     /// Compares what either side has written, and at a call the locals that have escaped.
     pub(super) fn compare_memory(&mut self, when: &str, at_call: bool) -> Result<(), Ending> {
         let mut addresses: Vec<u64> = self.source.written.keys().chain(self.object.written.keys()).copied().collect();
+        self.compared += addresses.len() + COMPARISON_OVERHEAD;
+        if at_call && self.compared > MOST_COMPARED {
+            return Err(Ending::Unfinished);
+        }
         addresses.sort_unstable();
         addresses.dedup();
         addresses.retain(|&address| self.is_observable(address, at_call));

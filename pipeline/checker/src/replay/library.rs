@@ -1,5 +1,9 @@
 //! The C library's functions, as far as compilers know what they do.
 
+use std::sync::LazyLock;
+
+use rustc_hash::FxHashSet;
+
 /// What a compiler may do around a call, beyond what it may do around any.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Knowledge {
@@ -26,16 +30,18 @@ const MATHEMATICS: &str = "acos acosh asin asinh atan atan2 atanh cabs carg cbrt
     tanh tgamma trunc";
 
 pub fn knowledge(name: &str) -> Knowledge {
-    let listed = |list: &str, name: &str| list.split_whitespace().any(|known| known == name);
+    static LISTS: LazyLock<[FxHashSet<&str>; 2]> =
+        LazyLock::new(|| [COMPUTES, MATHEMATICS].map(|list| list.split_whitespace().collect()));
+    let [computes, mathematics] = &*LISTS;
     if ENDS.contains(&name) || name.starts_with("__assert") {
         Knowledge::Ends
     } else if PRINTS.contains(&name.trim_end_matches("_unlocked")) {
         Knowledge::Prints
-    } else if listed(COMPUTES, name)
+    } else if computes.contains(name)
         || STRING_PREFIXES
             .iter()
             .any(|prefix| name.strip_prefix(prefix).is_some_and(|rest| *prefix == "__" || !rest.contains('_')))
-        || [Some(name), name.strip_suffix(['f', 'l'])].into_iter().flatten().any(|stem| listed(MATHEMATICS, stem))
+        || [Some(name), name.strip_suffix(['f', 'l'])].into_iter().flatten().any(|stem| mathematics.contains(stem))
     {
         Knowledge::Computes
     } else {

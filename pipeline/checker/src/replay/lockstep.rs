@@ -91,6 +91,8 @@ pub(super) struct Lockstep<'a> {
     pub escaped: Vec<(Concrete, u64)>,
     pub devices: FxHashSet<u64>,
     pub events: usize,
+    /// Bytes of memory, summed over the comparisons so far.
+    pub compared: usize,
     /// The run has made up something that the compiler may have known better.
     pub doubtful: bool,
     pub initial_registers: Vec<(Var, u128)>,
@@ -127,6 +129,7 @@ pub fn replay<'a>(pair: &'a Pair<'a>, input: Input, options: Options<'a>) -> Rep
         escaped: Vec::new(),
         devices: FxHashSet::default(),
         events: 0,
+        compared: 0,
         // So large a frame may reach below the addresses that are kept for it.
         doubtful: pair.source.body.locals.iter().fold(0, |sum, local| local.size.saturating_add(sum))
             > (STACK_POINTER - RETURN_ADDRESS) / 2,

@@ -8,7 +8,7 @@ use lockstep_semantics::term::Terms;
 
 use super::invariants::Searcher;
 use super::testing::{Tester, Verdict as Tested};
-use super::{Interrupt, LONG_SHARE, SCOUTING_SHARE, Search, outline};
+use super::{BOUNDED_SHARE, Interrupt, LONG_SHARE, QUICK_SHARE, SCOUTING_SHARE, Search, outline};
 use crate::findings::{Claim, Findings, Obstacle, Validity};
 use crate::pair::Pair;
 use crate::proof::Proof;
@@ -18,6 +18,10 @@ use crate::walk::{Stuck, Walk};
 
 /// So many failed obligations of one walk are replayed.
 const REPLAYS: u32 = 4;
+/// The last try at induction spends so many times the usual effort on a candidate.
+const LONG_PATIENCE: u64 = 6;
+/// A first try that has stated all its obligations gets so many times its share on top.
+const FINISHING_FACTOR: f64 = 2.0;
 
 #[derive(Default)]
 pub struct Attempt {
@@ -31,6 +35,8 @@ pub struct Attempt {
     /// A number of rounds after which an invariant failed.
     pub depth: Option<u64>,
     pub out_of_budget: bool,
+    /// A candidate for an invariant was dropped undecided.
+    pub lost_candidates: bool,
     pub passed_bound: bool,
     /// At least half of the loops that have a partner got an invariant, or there is just one.
     pub got_far: bool,
@@ -71,15 +77,20 @@ impl Search<'_> {
             Walk::new(pair, &proof, Terms::new(pair.source.body.pointer_width), solver, self.budget.steps(share * 1.5));
         let traces = std::mem::take(&mut tester.traces);
         let mut guide = Searcher::new(pair, &traces, &proof.alignment);
+        guide.candidate_effort *= if share == LONG_SHARE { LONG_PATIENCE } else { 1 };
         let walked = walk.run(&mut guide);
-        let (invariants, outline, facts, entered, depth) =
-            (guide.stored, guide.outline, guide.facts, guide.entered, guide.depth);
+        let Searcher { stored: invariants, outline, facts, entered, depth, lost_candidates, .. } = guide;
         tester.traces = traces;
-        let mut attempt = Attempt { depth, unpartnered: pair.object.loops.heads(), ..Attempt::default() };
+        let mut attempt =
+            Attempt { depth, lost_candidates, unpartnered: pair.object.loops.heads(), ..Attempt::default() };
         attempt.unpartnered.retain(|head| !proof.alignment.partners.contains_key(&head.0));
         match walked {
             Ok(()) if scouts && !walk.cuts.is_empty() => attempt.deeper = self.inputs_to_cuts(&mut walk, tester),
             Ok(()) => {
+                // A walk that gets to its end is likely to be a proof, and would be costly to repeat.
+                if share == QUICK_SHARE || share == BOUNDED_SHARE {
+                    walk.solver.effort_left += self.budget.effort(share * FINISHING_FACTOR);
+                }
                 let (mut interrupt, mut replays) = (None, 0..REPLAYS);
                 let decision = verdict::decide(&mut walk, tester.ran_defined, |walk, index, fails| {
                     // Past a loop that was not unrolled, a model is no run.

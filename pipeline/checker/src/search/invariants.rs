@@ -36,6 +36,10 @@ pub struct Searcher<'t> {
     pub entered: Vec<(usize, BlockId)>,
     /// The greatest number of rounds after which a relation between the sides was seen to fail.
     pub depth: Option<u64>,
+    /// For a candidate that defines nothing.
+    pub candidate_effort: u64,
+    /// Some candidate was dropped only because the solver gave no answer.
+    pub lost_candidates: bool,
 }
 
 impl<'t> Searcher<'t> {
@@ -51,6 +55,8 @@ impl<'t> Searcher<'t> {
             facts: Vec::new(),
             entered: Vec::new(),
             depth: None,
+            candidate_effort: CANDIDATE_EFFORT,
+            lost_candidates: false,
         }
     }
 
@@ -237,12 +243,12 @@ impl<'t> Searcher<'t> {
             if failed.contains(&index) {
                 continue;
             }
-            let effort =
-                if progress.candidates[index].defines.is_some() { 10 * CANDIDATE_EFFORT } else { CANDIDATE_EFFORT };
+            let effort = if progress.candidates[index].defines.is_some() { 7 * CANDIDATE_EFFORT } else { 0 };
+            let effort = effort + self.candidate_effort;
             let answer = walk.can_fail(&mut inquiry, goal, effort);
             match answer {
                 Answer::Unsatisfiable => {}
-                Answer::Unknown => _ = failed.insert(index),
+                Answer::Unknown => self.lost_candidates |= failed.insert(index),
                 Answer::Satisfiable(mut model) => {
                     failed.insert(index);
                     for &(other, goal) in open.iter().filter(|_| !walk.solver.was_rough).collect::<Vec<_>>() {
@@ -390,8 +396,10 @@ impl Guide for Searcher<'_> {
         let mut progress = self.loops.remove(&head.name).unwrap_or_default();
         let mut settled = true;
         if let Some((back, moment)) = &round.back {
+            // An address only looks fixed until all that varies is known, so cells come last.
             let reshaped = progress.drop_changed_equals(walk, head, round)
-                || progress.reshape(walk, head, round, back)? | progress.promote(walk, head, round, back, moment);
+                || progress.reshape(walk, head, round, back)?
+                || progress.promote(walk, head, round, back, moment);
             let strengthened =
                 !reshaped && std::mem::take(&mut progress.needs_harvest) && progress.harvest(walk, head, round, back);
             if reshaped {

@@ -51,7 +51,7 @@ struct Search<'a> {
     deadline: Instant,
     stages: Vec<(&'static str, u64)>,
     tried: Vec<Setup>,
-    /// The first proof by induction that ran out of budget.
+    /// The first proof by induction that ran out of budget, for itself or for a candidate.
     unfinished: Option<(Proof, Vec<Visits>)>,
 }
 
@@ -230,12 +230,12 @@ impl<'a> Search<'a> {
             if attempt.is_proof() {
                 return Ok(attempt);
             }
-            if let Some(depth) = attempt.depth {
+            if let Some(depth) = attempt.depth.filter(|_| round == 0 || self.budget.deadline(0.7) < self.deadline) {
                 self.timed("trace", |_| tester.dive(depth))?;
             }
             banned.extend(attempt.blamed.and_then(|head| Some((head, BlockId(*alignment.partners.get(&head.0)?)))));
-            if attempt.out_of_budget && attempt.got_far && round < 2 {
-                self.unfinished.get_or_insert((proof, std::mem::take(&mut tester.traces)));
+            if (attempt.out_of_budget || attempt.lost_candidates) && attempt.got_far && round < 2 {
+                self.unfinished.get_or_insert_with(|| (proof, tester.traces.clone()));
             }
             let hopeless = attempt.out_of_budget || matches!(attempt.findings.obstacle, Some(Obstacle::Unsupported(_)));
             first.get_or_insert(attempt);

@@ -35,6 +35,7 @@ pub enum Verdict {
 }
 
 /// The visits of the source and of the object in one run.
+#[derive(Clone)]
 pub struct Visits {
     pub source: Vec<Item>,
     pub object: Vec<Item>,

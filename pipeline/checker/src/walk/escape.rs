@@ -3,16 +3,14 @@
 use lockstep_semantics::meaning::Domain;
 use lockstep_semantics::op::Op;
 use lockstep_semantics::symbolic::{Halt, Shared, Symbolic};
-use lockstep_semantics::term::{Model, Node as TermNode, Term, Terms};
+use lockstep_semantics::term::{Node as TermNode, Term, Terms};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::globals::STACK_REACH;
+use super::memories::stores;
 use super::passing::refines;
 use super::{Node, Walk};
 use crate::proof::Owner;
-
-/// With more stores than this that rewriting does not match up, memories are compared at one unknown address.
-const SEPARATE_STORES: usize = 6;
 
 impl Walk<'_> {
     /// C leaves the address of a local open, so any aligned one may be chosen.
@@ -162,83 +160,8 @@ impl Walk<'_> {
         let depth = terms.sub(top, self.cx.entry_stack_pointer);
         terms.with_constant(Op::Slt, depth, i128::from(lowest) - i128::from(argument_bytes) + 1)
     }
-
-    /// Conditions that together say that the memories agree wherever the source's is determinate.
-    pub fn same_memory(&mut self, source: Term, undefined: Term, object: Term) -> Vec<Term> {
-        let source = self.in_slots(source);
-        let terms = &mut self.cx.terms;
-        let agree_at = |terms: &mut Terms, address: Term, width: u32| {
-            let [bits, undefined, theirs] =
-                [source, undefined, object].map(|memory| terms.load(memory, address, width));
-            refines(terms, Symbolic { bits, undefined, origin: Default::default() }, theirs)
-        };
-        if !terms.same(source, object)
-            && let (written, true) = stores(terms, &[source, object])
-        {
-            // Addresses that are close for arbitrary values are most likely a constant apart.
-            let one_base = [1, 2].map(Model::seeded).iter_mut().all(|model| {
-                let addresses: Vec<u128> = written.iter().map(|store| model.eval(terms, store.0)).collect();
-                addresses.iter().all(|address| address.abs_diff(addresses[0]) < 300)
-            });
-            let conditions: Vec<Term> =
-                written.into_iter().map(|(address, width)| agree_at(terms, address, width)).collect();
-            let (plain, hard): (Vec<Term>, Vec<Term>) =
-                conditions.into_iter().partition(|&condition| terms.value(condition) == Some(1));
-            let independent = hard.iter().all(|&condition| !reads_through_store(terms, condition));
-            if hard.len() <= SEPARATE_STORES || independent || one_base {
-                return hard.into_iter().chain([terms.all(plain)]).collect();
-            }
-        }
-        let anywhere = any_address(terms, &[source, object]);
-        vec![agree_at(terms, anywhere, 8)]
-    }
-
-    pub(super) fn oblige_same_memory(&mut self, node: &Node, when: &str) {
-        for goal in self.same_memory(node.source.memory, node.source.undefined, node.object.memory) {
-            self.oblige(node.path(), "memory", format!("memory is the same {when}"), goal);
-        }
-    }
-}
-
-/// An unknown address, counted from the start of a block that was filled or copied, which makes bounds simple.
-pub fn any_address(terms: &mut Terms, memories: &[Term]) -> Term {
-    let start =
-        terms.cone(memories.iter().map(|&memory| terms.normal(memory))).into_iter().rev().find_map(|term| match terms
-            [term]
-        {
-            TermNode::Fill { to, .. } | TermNode::Copy { to, .. } => Some(to),
-            _ => None,
-        });
-    let offset = terms.fresh("offset", terms.pointer_width());
-    start.map_or(offset, |start| terms.add(start, offset))
 }
 
 fn in_frame(range: Shared) -> Shared {
     Shared { start: range.slot, end: range.slot + range.end - range.start, slot: range.slot }
-}
-
-fn reads_through_store(terms: &Terms, condition: Term) -> bool {
-    let through =
-        |term: &Term| matches!(terms[*term], TermNode::Load { memory, .. } if terms.unknown(memory).is_none());
-    terms.cone([terms.normal(condition)]).iter().any(through)
-}
-
-/// The address and width of each store in some memories, and whether they are one memory but for those.
-pub fn stores(terms: &Terms, memories: &[Term]) -> (Vec<(Term, u32)>, bool) {
-    let mut pending: Vec<Term> = memories.iter().map(|&memory| terms.normal(memory)).collect();
-    let (mut seen, mut written, mut roots) = (FxHashSet::default(), Vec::new(), 0);
-    while let Some(memory) = pending.pop() {
-        match terms[memory] {
-            _ if !seen.insert(memory) => {}
-            TermNode::Store { memory, address, value } => {
-                written.push((address, terms.width(value)));
-                pending.push(memory);
-            }
-            TermNode::Op(_, [_, then, otherwise]) => pending.extend([then, otherwise]),
-            _ => roots += 1,
-        }
-    }
-    written.sort_unstable();
-    written.dedup();
-    (written, roots == 1)
 }

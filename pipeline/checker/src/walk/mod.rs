@@ -11,6 +11,7 @@ mod events;
 pub mod globals;
 mod induction;
 mod judge;
+mod memories;
 mod names;
 mod passing;
 mod product;
@@ -21,7 +22,6 @@ use std::collections::BTreeMap;
 use std::rc::Rc;
 
 pub use entry::Inputs;
-pub use escape::{any_address, stores};
 use globals::Globals;
 pub use induction::{Head, Round, overlapping_cells};
 pub use judge::{Inquiry, Kind, Moment, Obligation, conjuncts};
@@ -29,6 +29,7 @@ use lockstep_provers::embedded::Solver;
 use lockstep_semantics::ir::BlockId;
 use lockstep_semantics::symbolic::{Context, Executor, Halt, OutOfSteps, Path, Side, State};
 use lockstep_semantics::term::Term;
+pub use memories::{any_address, stores};
 use names::Names;
 pub use passing::refines;
 

@@ -13,6 +13,8 @@ use crate::proof::{Edge, Marker, Owner};
 
 /// Effort for the question which exit of the object goes with one of the source.
 const PAIRING_EFFORT: u64 = 20_000;
+/// With so many exits, as of a large `switch`, trying each with each of the source's costs more than a query.
+const MANY_EXITS: usize = 12;
 /// A walk with more terms than this gives up.
 const TERM_LIMIT: usize = 3_000_000;
 
@@ -172,7 +174,7 @@ impl Walk<'_> {
             let shared = source.path.literals().len();
             let terms = &mut self.cx.terms;
             let conditions: Vec<Term> = waiting.iter().map(|exit| exit.state.path.after(terms, shared)).collect();
-            let any = terms.any(conditions);
+            let any = terms.any(conditions.iter().copied());
             let path = match &waiting[..] {
                 _ if complete => Some(source.path.clone()),
                 [only] => Some(only.state.path.clone()),
@@ -184,7 +186,11 @@ impl Walk<'_> {
                     start.rounds.fill(0);
                 }
                 for exit in self.advance(Owner::Source, start, Goal::Event, Some(guide))? {
-                    self.pair_up(region, exit, &waiting, shared);
+                    if self.solver.exhausted() {
+                        return Err(Stuck::OutOfBudget);
+                    }
+                    let sole = self.sole_partner(&exit, &waiting, &conditions);
+                    self.pair_up(region, exit, sole.map_or(&waiting[..], |index| &waiting[index..=index]), shared);
                 }
             }
         }
@@ -285,6 +291,24 @@ impl Walk<'_> {
             _ => return false,
         }
         true
+    }
+
+    /// Among many exits of the object, the one that it takes whenever the source takes this one, if a run suggests it.
+    fn sole_partner(&mut self, exit: &Exit, waiting: &[Exit], conditions: &[Term]) -> Option<usize> {
+        if waiting.len() < MANY_EXITS || exit.stop != Stop::Event {
+            return None;
+        }
+        let path = &exit.state.path;
+        if let Some(same) = waiting.iter().position(|other| other.state.path == *path) {
+            return Some(same);
+        }
+        let mut inquiry = self.inquire(&self.moment(path));
+        let Answer::Satisfiable(mut model) = self.can_hold(&mut inquiry, Terms::TRUE, PAIRING_EFFORT) else {
+            return None;
+        };
+        let terms = &self.cx.terms;
+        let taken = conditions.iter().position(|&condition| model.holds(terms, terms.normal(condition)))?;
+        matches!(self.can_fail(&mut inquiry, conditions[taken], PAIRING_EFFORT), Answer::Unsatisfiable).then_some(taken)
     }
 
     fn pair_up(
