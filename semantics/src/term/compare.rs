@@ -136,6 +136,10 @@ impl Terms {
         {
             return self.op(op, &[inner, other]);
         }
+        if let (Op::Slt, &Node::Op(Op::SignExtend(_), _), Some(limit)) = (op, &self[a], self.value(b)) {
+            // The limit is beyond all that the narrower operand can be.
+            return Self::truth(signed(limit, width) > 0);
+        }
         self.plain(op, &[a, b])
     }
 

@@ -8,6 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::bits::BitSession;
 use super::integers;
+use super::lemmas::without_quotients;
 use super::narrowing::{narrow, unchanged};
 use super::{Answer, Solver};
 
@@ -77,7 +78,12 @@ pub fn decide(solver: &mut Solver, terms: &mut Terms, literals: &[Term], exact: 
         if let (Some(conflict), None) = (&linear, &solver.certificates) {
             return solver.conflicts.add(conflict.clone());
         }
-        let derived = if narrows { narrow(terms, &hard) } else { unchanged(&hard) };
+        let derived = if narrows {
+            let spelled = without_quotients(terms, &hard);
+            narrow(terms, &spelled)
+        } else {
+            unchanged(&hard)
+        };
         solver.spend(hard.len() as u64);
         let unsplit: Vec<Term> = hard
             .iter()

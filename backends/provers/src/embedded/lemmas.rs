@@ -3,6 +3,7 @@
 use lockstep_semantics::bits::{Width, mask, signed};
 use lockstep_semantics::op::Op;
 use lockstep_semantics::term::{Node, Term, Terms};
+use rustc_hash::FxHashMap;
 
 /// If `premise` holds, the two terms are equal.
 #[derive(Clone, Copy, Debug)]
@@ -141,6 +142,20 @@ fn overflow_tests(terms: &mut Terms, quotient: Term, context: &[Term]) -> Vec<Le
         }
     }
     lemmas
+}
+
+/// The same tests, with each quotient by a constant spelled as the product that they have for it.
+pub fn without_quotients(terms: &mut Terms, tests: &[Term]) -> Vec<Term> {
+    let (cone, mut replacements) = (terms.cone(tests.iter().copied()), FxHashMap::default());
+    for &term in &cone {
+        for lemma in reciprocals(terms, term, &cone).into_iter().filter(|lemma| lemma.premise == Terms::TRUE) {
+            replacements.entry(lemma.left).or_insert(lemma.right);
+        }
+    }
+    if replacements.is_empty() {
+        return tests.to_vec();
+    }
+    tests.iter().map(|&test| terms.substitute(test, &mut replacements)).collect()
 }
 
 /// What the products in `context` say of a quotient by a constant.

@@ -1,7 +1,7 @@
 //! Queries by cases. The SAT solver sees only how tests are combined, and learns what the tests mean as it needs to.
 
 use lockstep_semantics::op::Op;
-use lockstep_semantics::term::{Node, Term, Terms};
+use lockstep_semantics::term::{MEMORY, Node, Term, Terms};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::circuit::{Circuit, FALSE, Gate, Lit, TRUE};
@@ -30,7 +30,9 @@ pub struct Skeleton {
     clauses: Vec<Vec<Lit>>,
     /// Premises that no model has broken yet, so that their tests have not been looked into.
     dormant: Vec<Term>,
-    active: Vec<Lit>,
+    active: Vec<Term>,
+    /// The variables and loads of each premise that has been broken.
+    leaves: FxHashMap<Term, Vec<Term>>,
 }
 
 /// Why the goal and the active premises hold in one assignment.
@@ -56,6 +58,7 @@ impl Skeleton {
             clauses: Vec::new(),
             dormant: premises.to_vec(),
             active: Vec::new(),
+            leaves: FxHashMap::default(),
         };
         for &premise in premises {
             let lit = skeleton.lit(solver, terms, premise);
@@ -82,7 +85,7 @@ impl Skeleton {
                 Some(true) => {}
             }
             let mut reasons = Reasons::default();
-            for lit in self.active.clone().into_iter().chain([goal_lit]) {
+            for lit in self.active.iter().map(|premise| self.lits[premise]).chain([goal_lit]).collect::<Vec<_>>() {
                 self.justify(solver, terms, lit, &mut reasons);
             }
             solver.spend(reasons.visited.len() as u64 / 64);
@@ -107,16 +110,39 @@ impl Skeleton {
                     }
                 }
                 Outcome::Holds => {
-                    let (model, before) = (&mut solver.candidate.model, self.active.len());
-                    let broken = self.dormant.extract_if(.., |premise| !model.holds(terms, *premise));
-                    self.active.extend(broken.map(|premise| self.lits[&premise]));
-                    if self.active.len() == before {
+                    let model = &mut solver.candidate.model;
+                    let mut broken: Vec<Term> =
+                        self.dormant.iter().copied().filter(|&premise| !model.holds(terms, premise)).collect();
+                    if broken.is_empty() {
                         return Answer::Satisfiable(model.clone());
                     }
+                    self.keep_nearest(terms, goal, &mut broken);
+                    self.dormant.retain(|premise| !broken.contains(premise));
+                    self.active.extend(broken);
                 }
             }
         }
         Answer::Unknown
+    }
+
+    /// Of some premises, those that speak of what the goal does, if any do. They are the likelier to refute it.
+    fn keep_nearest(&mut self, terms: &Terms, goal: Term, premises: &mut Vec<Term>) {
+        for &term in premises.iter().chain([&goal]) {
+            self.leaves.entry(term).or_insert_with(|| {
+                let mut cone = terms.cone([term]);
+                cone.retain(|&part| {
+                    terms.width(part) != MEMORY && matches!(terms[part], Node::Var(_) | Node::Load { .. })
+                });
+                cone
+            });
+        }
+        let strangers = |premise: &Term| {
+            let leaves = &self.leaves[premise];
+            let strangers = leaves.iter().filter(|leaf| self.leaves[&goal].binary_search(leaf).is_err()).count();
+            if strangers == leaves.len() { 2 } else { strangers.min(1) }
+        };
+        let fewest = premises.iter().map(strangers).min();
+        premises.retain(|premise| Some(strangers(premise)) == fewest);
     }
 
     fn lit(&mut self, solver: &mut Solver, terms: &mut Terms, term: Term) -> Lit {

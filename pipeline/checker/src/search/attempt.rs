@@ -20,8 +20,8 @@ use crate::walk::{Stuck, Walk};
 const REPLAYS: u32 = 4;
 /// The last try at induction spends so many times the usual effort on a candidate.
 const LONG_PATIENCE: u64 = 6;
-/// A first try that has stated all its obligations gets so many times its share on top.
-const FINISHING_FACTOR: f64 = 2.0;
+/// A first try that has stated all its obligations gets this share of the budget on top.
+const FINISHING_SHARE: f64 = 0.3;
 
 #[derive(Default)]
 pub struct Attempt {
@@ -72,7 +72,7 @@ impl Search<'_> {
         // The clock is a backstop, and leaves time for a bounded check.
         let is_last = proof.bound.is_some() || !pair.has_loops() || share == LONG_SHARE;
         let reserve = self.budget.timeout.min(Duration::from_secs(3600)).mul_f64(if is_last { 0.0 } else { 0.3 });
-        let solver = self.budget.solver(share, self.budget.deadline(share * 4.0).min(self.deadline - reserve));
+        let solver = self.budget.solver(share, self.budget.deadline(share * 8.0).min(self.deadline - reserve));
         let mut walk =
             Walk::new(pair, &proof, Terms::new(pair.source.body.pointer_width), solver, self.budget.steps(share * 1.5));
         let traces = std::mem::take(&mut tester.traces);
@@ -89,7 +89,7 @@ impl Search<'_> {
             Ok(()) => {
                 // A walk that gets to its end is likely to be a proof, and would be costly to repeat.
                 if share == QUICK_SHARE || share == BOUNDED_SHARE {
-                    walk.solver.effort_left += self.budget.effort(share * FINISHING_FACTOR);
+                    walk.solver.effort_left += self.budget.effort(FINISHING_SHARE);
                 }
                 let (mut interrupt, mut replays) = (None, 0..REPLAYS);
                 let decision = verdict::decide(&mut walk, tester.ran_defined, |walk, index, fails| {
