@@ -7,6 +7,8 @@ use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 const LOCKSTEP: &str = env!("CARGO_BIN_EXE_lockstep");
+/// Each run is made so often, and its shortest time counts.
+const ROUNDS: usize = 3;
 
 /// Three small functions: arithmetic, memory, and a loop with a call.
 fn source(seed: usize) -> String {
@@ -80,14 +82,24 @@ fn measure(title: &str, corpus: &Path, database: &Path, workers: usize) -> (f64,
 fn main() {
     let files: usize = std::env::args().find_map(|argument| argument.parse().ok()).unwrap_or(20_000);
     let scratch = tempfile::tempdir().unwrap();
-    let [corpus, small_db, single_db, large_db] =
-        ["corpus", "small.db", "single.db", "large.db"].map(|name| scratch.path().join(name));
+    let corpus = scratch.path().join("corpus");
     generate(&corpus, files);
-    let (small, _) = measure(&format!("{} files, two workers", files / 10), &corpus.join("0"), &small_db, 2);
-    let (large, peak) = measure(&format!("{files} files, two workers"), &corpus, &large_db, 2);
-    let kilobytes = large_db.metadata().unwrap().len() as f64 / 1024.0 / (3 * files) as f64;
-    let (rerun, _) = measure("the same again", &corpus, &large_db, 2);
-    let (single, _) = measure(&format!("{files} files, one worker"), &corpus, &single_db, 1);
+    // Or the system would write the corpus out during the first runs, on a core that a worker needs.
+    assert!(Command::new("sync").status().unwrap().success());
+    let (mut least, mut peak, mut kilobytes) = ([f64::INFINITY; 4], 0f64, 0.0);
+    for round in 0..ROUNDS {
+        let [small_db, single_db, large_db] =
+            ["small", "single", "large"].map(|name| scratch.path().join(format!("{name}{round}.db")));
+        let small = measure(&format!("{} files, two workers", files / 10), &corpus.join("0"), &small_db, 2);
+        let large = measure(&format!("{files} files, two workers"), &corpus, &large_db, 2);
+        kilobytes = large_db.metadata().unwrap().len() as f64 / 1024.0 / (3 * files) as f64;
+        let rerun = measure("the same again", &corpus, &large_db, 2);
+        let single = measure(&format!("{files} files, one worker"), &corpus, &single_db, 1);
+        for (least, (seconds, megabytes)) in least.iter_mut().zip([small, large, rerun, single]) {
+            (*least, peak) = (least.min(seconds), peak.max(megabytes));
+        }
+    }
+    let [small, large, rerun, single] = least;
     println!();
     println!("ten times the files take {:.1} times as long (target: at most 12)", large / small);
     println!("peak memory is {peak:.0} MB (target: under 1024)");

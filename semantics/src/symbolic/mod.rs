@@ -3,6 +3,7 @@
 mod access;
 mod aliasing;
 mod area;
+mod blocks;
 mod executor;
 mod path;
 mod run;

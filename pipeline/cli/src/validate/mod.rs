@@ -23,9 +23,15 @@ use crate::provers::Panel;
 use crate::worker::Settings;
 use crate::{exit, threads, version};
 
-/// The most that a killed run can lose.
+/// A killed run loses what it has found since the last commit.
 const COMMIT_INTERVAL: Duration = Duration::from_millis(250);
-const COMMIT_ENTRIES: usize = 2000;
+/// In a large store each commit rewrites many pages of the indexes, so they are spaced to take about this share of the time.
+const COMMIT_SHARE: f64 = 0.05;
+const LONGEST_COMMIT_INTERVAL: Duration = Duration::from_secs(2);
+const COMMIT_ENTRIES: usize = 10_000;
+/// With so many entries waiting, results come fast, and waking for each would cost more than recording it.
+const BUSY_ENTRIES: usize = 100;
+const NAP: Duration = Duration::from_millis(10);
 
 /// What the lanes share.
 struct Shared<'a> {
@@ -140,7 +146,12 @@ impl<'a> Recorder<'a> {
         let mut batch = Vec::new();
         let mut due = Instant::now() + COMMIT_INTERVAL;
         loop {
-            let event = inbox.recv_timeout(due.saturating_duration_since(Instant::now()));
+            let event = inbox.try_recv().or_else(|_| {
+                if batch.len() >= BUSY_ENTRIES {
+                    std::thread::sleep(NAP);
+                }
+                inbox.recv_timeout(due.saturating_duration_since(Instant::now()))
+            });
             let last = matches!(event, Err(RecvTimeoutError::Disconnected));
             match event {
                 Ok(Event::Store(entry)) => batch.push(entry),
@@ -154,11 +165,13 @@ impl<'a> Recorder<'a> {
                 Err(_) => {}
             }
             if last || batch.len() >= COMMIT_ENTRIES || Instant::now() >= due {
+                let began = Instant::now();
                 if !batch.is_empty() {
                     self.store.write(self.run, &std::mem::take(&mut batch))?;
                 }
                 self.output.flush()?;
-                due = Instant::now() + COMMIT_INTERVAL;
+                let spacing = began.elapsed().div_f64(COMMIT_SHARE);
+                due = Instant::now() + spacing.clamp(COMMIT_INTERVAL, LONGEST_COMMIT_INTERVAL);
             }
             if last {
                 return Ok(());
