@@ -165,7 +165,8 @@ pub fn align(
         };
         let partners = known.map_or_else(|| nearby(&occurrences[0]), |known| [known].into());
         let comes_back = pair.object.loops.contains(head, from.block);
-        let judge = Judge { pair, head, occurrences: &occurrences, skipped: &skipped, comes_back };
+        let owed = if from.index == 0 && !comes_back { alignment.factor(from.block.0).unwrap_or(0) } else { 0 };
+        let judge = Judge { pair, head, occurrences: &occurrences, skipped: &skipped, comes_back, owed };
         let scored = partners.into_iter().filter(|&partner| !banned.contains(&(head, partner))).filter_map(|partner| {
             let (score, hypothesis) = judge.best(partner, alignment.factor(head.0))?;
             Some((
@@ -279,6 +280,8 @@ struct Judge<'j, 't> {
     occurrences: &'j [Occurrence<'t>],
     skipped: &'j BTreeSet<BlockId>,
     comes_back: bool,
+    /// The source's rounds that the last round of an unrolled loop before this one stands for.
+    owed: u32,
 }
 
 impl<'t> Judge<'_, 't> {
@@ -292,12 +295,11 @@ impl<'t> Judge<'_, 't> {
             {
                 if arrivals == 0 { continue } else { break }
             }
-            for hypothesis in factors.iter().filter(|&&factor| arrivals <= factor + PEELED).map(|&factor| Hypothesis {
-                partner,
-                arrivals,
-                until: None,
-                factor,
-            }) {
+            for hypothesis in factors
+                .iter()
+                .filter(|&&factor| arrivals <= factor + PEELED + self.owed)
+                .map(|&factor| Hypothesis { partner, arrivals, until: None, factor })
+            {
                 let Some((score, repeated)) = self.score(hypothesis) else { break };
                 best = best.filter(|best| best.0 >= score).or(Some((score, hypothesis)));
                 if !repeated {
