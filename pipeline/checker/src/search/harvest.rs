@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use lockstep_semantics::op::Op;
 use lockstep_semantics::symbolic::Path;
 use lockstep_semantics::term::{MEMORY, Term};
 use rustc_hash::FxHashMap;
@@ -12,6 +13,7 @@ use crate::proof::{Location, Owner};
 use crate::walk::{Head, Node, Round, Walk, conjuncts, stores};
 
 const HARVESTED_TESTS: usize = 4;
+const VECTOR_BITS: u32 = 128;
 
 impl Progress {
     /// Takes candidates from what a round computes and tests, and says whether any are new.
@@ -55,6 +57,19 @@ impl Progress {
                     None => {}
                 }
             }
+        }
+        let stepping: BTreeSet<Location> = found
+            .iter()
+            .filter_map(|guess| if let Guess::Stride { location, .. } = *guess { Some(location) } else { None })
+            .collect();
+        let misled = self.drop_stepping_reductions(&stepping);
+        let unexplained = ends.keys().copied().filter(|location| is_free(*location) && !stepping.contains(location));
+        found.extend(self.sums_of_lanes(walk, &unexplained.collect::<Vec<_>>()));
+        if misled {
+            // The rest of the round is in terms of a definition that is gone.
+            self.harvested.extend(found);
+            self.needs_harvest = true;
+            return true;
         }
         // What follows may have more to say once these locations are known to step.
         self.needs_harvest = found.iter().any(|guess| {
@@ -112,6 +127,29 @@ impl Progress {
         let any = !found.is_empty() || self.narrow.len() > narrow;
         self.harvested.extend(found);
         any
+    }
+
+    /// In a short trace, pointers and counters pass for the lanes of a sum. Says whether any did.
+    fn drop_stepping_reductions(&mut self, stepping: &BTreeSet<Location>) -> bool {
+        let steps = |guess: &&Guess| matches!(guess, Guess::Reduction { lanes, .. } if lanes.iter().any(|lane| stepping.contains(lane)));
+        let before = self.dead.len();
+        self.dead.extend(self.candidates.iter().map(|candidate| &candidate.guess).filter(steps).cloned());
+        self.dead.len() > before
+    }
+
+    /// A value of the source that nothing explains may be the sum of the object's that nothing does.
+    fn sums_of_lanes(&self, walk: &Walk<'_>, unexplained: &[Location]) -> Vec<Guess> {
+        let width = |location: &Location| walk.cx.terms.width(self.tracked[location].now);
+        let of = |owner: Owner| unexplained.iter().copied().filter(move |&location| owner_of(location) == Some(owner));
+        let sum = |source: Location| {
+            let lanes: Vec<Location> = of(Owner::Object).filter(|lane| width(lane) % width(&source) == 0).collect();
+            (lanes.len() > 1 && lanes.iter().map(width).sum::<u32>() >= VECTOR_BITS).then_some(Guess::Reduction {
+                source,
+                lanes,
+                op: Op::Add,
+            })
+        };
+        of(Owner::Source).filter(|source| width(source) >= 8).filter_map(sum).collect()
     }
 
     /// Whether a term has one value in all rounds.
