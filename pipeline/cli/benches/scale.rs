@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 const LOCKSTEP: &str = env!("CARGO_BIN_EXE_lockstep");
 /// Each run is made so often, and its shortest time counts.
-const ROUNDS: usize = 3;
+const ROUNDS: usize = 2;
 
 /// Three small functions: arithmetic, memory, and a loop with a call.
 fn source(seed: usize) -> String {

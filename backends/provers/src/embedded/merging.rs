@@ -150,3 +150,31 @@ fn is_worth_merging(terms: &Terms, term: Term) -> bool {
         _ => terms.width(term) == 1,
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::{Duration, Instant};
+
+    use super::*;
+
+    #[test]
+    fn choices_are_merged_only_if_the_premises_make_them_equal() {
+        for (limit, merges) in [(200, true), (201, false)] {
+            let mut terms = Terms::new(32);
+            let [x, a, b, y] = ["x", "a", "b", "y"].map(|name| terms.fresh(name, 8));
+            // The two tests differ at 200 and above.
+            let (small, shifted) = (terms.with_constant(Op::Ult, x, 100), terms.offset(x, 56));
+            let wrapped = terms.with_constant(Op::Ult, shifted, 156);
+            let [ours, theirs] = [small, wrapped].map(|condition| {
+                let chosen = terms.select(condition, a, b);
+                terms.xor(chosen, y)
+            });
+            let (equal, premises) = (terms.eq(ours, theirs), [terms.with_constant(Op::Ult, x, limit)]);
+            let (goal, mut solver) =
+                (terms.not(equal), Solver::new(100_000, Instant::now() + Duration::from_secs(600)));
+            let mut skeleton = Skeleton::new(&mut solver, &mut terms, &premises);
+            let simpler = Merger::default().simplify(&mut solver, &mut terms, (&mut skeleton, &premises), goal, 0);
+            assert_eq!(simpler == Terms::FALSE, merges);
+        }
+    }
+}
