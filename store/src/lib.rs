@@ -90,11 +90,7 @@ impl Store {
 
     fn migrate(&mut self) -> Result<()> {
         let version = schema_version(&self.connection, &self.path)?;
-        // Keys are hashes, so a commit touches pages all over each index. 32 MB of cache and of log hold them.
-        self.connection.execute_batch(
-            "PRAGMA synchronous = NORMAL; PRAGMA foreign_keys = ON;
-             PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 8192",
-        )?;
+        self.connection.execute_batch("PRAGMA synchronous = NORMAL; PRAGMA foreign_keys = ON")?;
         if version == MIGRATIONS.len() {
             return Ok(());
         }

@@ -48,6 +48,8 @@ pub struct ActiveRun {
 
 impl Store {
     pub fn begin(&self, new: &NewRun) -> Result<ActiveRun> {
+        // Keys are hashes, so a commit touches pages all over each index. 32 MB of cache and of log hold them.
+        self.connection.execute_batch("PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 8192")?;
         self.atomically(|| {
             let shard = new.shard.index;
             let inherited =

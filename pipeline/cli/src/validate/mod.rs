@@ -28,7 +28,7 @@ const COMMIT_INTERVAL: Duration = Duration::from_millis(250);
 /// In a large store each commit rewrites many pages of the indexes, so they are spaced to take about this share of the time.
 const COMMIT_SHARE: f64 = 0.05;
 const LONGEST_COMMIT_INTERVAL: Duration = Duration::from_secs(2);
-const COMMIT_ENTRIES: usize = 10_000;
+const COMMIT_ENTRIES: usize = 4000;
 /// With so many entries waiting, results come fast, and waking for each would cost more than recording it.
 const BUSY_ENTRIES: usize = 100;
 const NAP: Duration = Duration::from_millis(10);
