@@ -234,3 +234,25 @@ fn what_compilers_reorder_comes_out_the_same() {
     assert_eq!(terms.not(at_most), terms.slt(b, a));
     assert_ne!(terms.not(at_most), terms.ult(b, a));
 }
+
+#[test]
+fn only_the_top_bit_of_a_count_of_leading_zeros_tests_for_zero() {
+    let mut terms = Terms::new(32);
+    let x = terms.fresh("x", 32);
+    let (count, is_zero) = (terms.op(Op::Clz, &[x]), terms.is_zero(x));
+    assert_eq!(terms.extract(count, 5, 1), is_zero);
+    assert_ne!(terms.extract(count, 4, 1), is_zero);
+}
+
+#[test]
+fn the_high_half_of_a_long_sum_keeps_its_carry() {
+    let mut terms = Terms::new(32);
+    let [a, b] = ["a", "b"].map(|name| terms.fresh(name, 64));
+    let sum = terms.add(a, b);
+    let [high, a_high, b_high] = [sum, a, b].map(|long| terms.extract(long, 32, 32));
+    let carryless = terms.add(a_high, b_high);
+    let mut model = Model::default();
+    model.set(a, 0x2_ffff_ffff);
+    model.set(b, 0x3_0000_0001);
+    assert_eq!([high, carryless].map(|half| model.eval(&terms, half)), [6, 5]);
+}
