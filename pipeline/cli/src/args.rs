@@ -104,6 +104,9 @@ pub struct Validate {
     /// The flags that the objects were built with, or that each --cc gets too
     #[arg(long, value_name = "FLAGS", allow_hyphen_values = true)]
     pub cflags: Vec<String>,
+    /// Let a compile_commands.json that is found in a folder run this program, which is no known compiler
+    #[arg(long, value_name = "PROGRAM")]
+    pub allow_program: Vec<String>,
     /// The budget of each function
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
     pub timeout: Duration,
@@ -311,7 +314,7 @@ pub struct Run {
     /// Call this function in place of `main`, and print its result
     #[arg(long, value_name = "NAME")]
     pub function: Option<String>,
-    /// Integer arguments for the function, more CASM files, or the workload of a Bossa policy
+    /// Integer arguments for the function, more CASM files, or the workload and the kernel of a Bossa policy
     #[arg(allow_negative_numbers = true)]
     pub arguments: Vec<String>,
     /// Stop after this many steps
@@ -329,7 +332,7 @@ pub struct Run {
 #[derive(Args)]
 pub struct Verify {
     pub file: PathBuf,
-    /// For C, the object with its assembly, in place of those beside it; for CASM, the other model
+    /// For C, the object with its assembly, in place of those beside it; for CASM, the other model; for Bossa, a kernel
     pub other: Option<PathBuf>,
     #[command(flatten)]
     pub database: Database,

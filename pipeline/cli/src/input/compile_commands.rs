@@ -7,7 +7,9 @@ use anyhow::{Context, Result, bail};
 use lockstep_store::Pairing;
 use serde::Deserialize;
 
-use super::toolchain::{expand_response_files, preprocessor_flags};
+use super::command_line::{expand_response_files, is_compiler, loader, split_program};
+use super::outputs::without_outputs;
+use super::toolchain::preprocessor_flags;
 use super::{Compiler, Job, Object, Pair, Work, read_text, shown, split_arguments};
 use crate::language::Language;
 
@@ -23,24 +25,46 @@ struct Entry {
 
 pub struct Command {
     pub source: PathBuf,
-    object: PathBuf,
+    pub object: PathBuf,
     compiler: Arc<Compiler>,
 }
 
-/// The entries for sources in a language that Lockstep reads.
-pub fn read(path: &Path) -> Result<Vec<Command>> {
+#[derive(Default)]
+pub struct Database {
+    pub commands: Vec<Command>,
+    /// For each entry whose command cannot be read.
+    pub rejected: Vec<Job>,
+    /// The sources in languages that Lockstep does not read.
+    pub foreign: Vec<PathBuf>,
+}
+
+pub fn read(path: &Path) -> Result<Database> {
     let text = read_text(path)?;
-    let commands = || {
-        let entries: Vec<Entry> = serde_json::from_str(&text).with_context(|| why_not_json(&text))?;
-        let home = std::path::absolute(path)?.with_file_name("");
-        let known = entries.into_iter().filter(|entry| Language::of(&entry.file).is_some());
-        let commands = known.map(|entry| entry.into_command(&home)).collect::<Result<Vec<_>>>()?;
-        if commands.is_empty() {
-            bail!("it compiles no C source");
+    parse(&text, &std::path::absolute(path)?).with_context(|| shown(path))
+}
+
+fn parse(text: &str, path: &Path) -> Result<Database> {
+    let entries: Vec<Entry> = serde_json::from_str(text).with_context(|| why_not_json(text))?;
+    let mut database = Database::default();
+    for entry in entries {
+        let directory: PathBuf = path.with_file_name("").join(&entry.directory).components().collect();
+        let source: PathBuf = directory.join(&entry.file).components().collect();
+        if Language::of(&source).is_none() {
+            database.foreign.push(source);
+            continue;
         }
-        Ok(commands)
-    };
-    commands().with_context(|| shown(path))
+        match entry.into_command(directory, source.clone()) {
+            Ok(command) => database.commands.push(command),
+            Err(cause) => {
+                let cause = format!("{}: the entry for {}: {cause:#}", shown(path), shown(&source));
+                database.rejected.push(Job::reject(Some(&source), None, cause));
+            }
+        }
+    }
+    if database.commands.is_empty() && database.rejected.is_empty() {
+        bail!("it compiles no C source");
+    }
+    Ok(database)
 }
 
 /// In Shift-JIS the second byte of a character may be a backslash.
@@ -52,31 +76,17 @@ fn why_not_json(text: &str) -> &'static str {
 }
 
 impl Entry {
-    fn into_command(self, home: &Path) -> Result<Command> {
-        let directory: PathBuf = home.join(&self.directory).components().collect();
+    fn into_command(self, directory: PathBuf, source: PathBuf) -> Result<Command> {
         let words = match (self.arguments, &self.command) {
             (Some(arguments), _) => arguments,
             (None, Some(command)) => split_arguments(command)?,
             (None, None) => Vec::new(),
         };
-        let mut words = expand_response_files(words, &directory)?.into_iter();
-        let no_command = || format!("the entry for {} has no `command` or `arguments`", self.file.display());
-        let program = words.next().with_context(no_command)?;
-        let source: PathBuf = directory.join(&self.file).components().collect();
-        let is_source = |word: &str| !word.starts_with('-') && Path::new(word).file_name() == source.file_name();
-        let (mut arguments, mut output, mut spelling) = (Vec::new(), None, None);
-        // The outputs go, so that running the command again never overwrites what the build made.
-        while let Some(word) = words.next() {
-            match word.as_str() {
-                "-o" | "--output" => output = words.next().map(PathBuf::from),
-                "-MF" | "-MT" | "-MQ" | "-MJ" => drop(words.next()),
-                "-c" | "--" | "-fstack-usage" => {}
-                _ if ["-M", "-Wp,-M", "-Wa,-a", "-save-temps"].iter().any(|start| word.starts_with(start)) => {}
-                _ if word.starts_with("-o") => output = Some(word[2..].into()),
-                _ if is_source(&word) => spelling = Some(word),
-                _ => arguments.push(word),
-            }
-        }
+        let words = expand_response_files(words, &directory)?;
+        let (program, words) = split_program(words).context("it has no `command` or `arguments`")?;
+        let (mut arguments, output) = without_outputs(words);
+        let is_source = |word: &String| !word.starts_with('-') && Path::new(word).file_name() == source.file_name();
+        let spelling = arguments.iter().rposition(is_source).map(|position| arguments.remove(position));
         let default = || Path::new(source.file_name().unwrap_or_default()).with_extension("o");
         let object = directory.join(output.or(self.output).unwrap_or_else(default));
         let compiler = Arc::new(Compiler { program, arguments, directory: Some(directory), spelling });
@@ -85,6 +95,24 @@ impl Entry {
 }
 
 impl Command {
+    /// The program that preprocessing will run; `None` if it is not installed, and the host's stands in.
+    pub fn installed_program(&self) -> Option<&str> {
+        self.compiler.location().map(|_| self.program())
+    }
+
+    pub fn program(&self) -> &str {
+        &self.compiler.program
+    }
+
+    /// What the command would run besides a compiler, if anything.
+    pub fn stranger(&self) -> Option<String> {
+        let program = self.installed_program()?;
+        if !is_compiler(program) {
+            return Some(format!("`{program}`, which is not named as a compiler is"));
+        }
+        loader(&self.compiler.arguments).map(|option| format!("`{program}` with `{option}`, which loads other code"))
+    }
+
     fn flags(&self, extra: &[String]) -> Arc<[String]> {
         self.compiler.arguments.iter().chain(extra).cloned().collect()
     }
@@ -104,7 +132,7 @@ impl Command {
             return self.job(Object::File(self.object.clone()), &self.object, extra);
         }
         let mut job = Job::compile(&self.source, Some(self.compiler.clone()), self.flags(extra), "");
-        job.pairing.object = format!("{} [not built; compiled afresh]", self.object.display());
+        job.pairing.object = format!("{} [not built; compiled afresh]", shown(&self.object));
         job
     }
 

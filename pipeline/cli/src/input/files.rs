@@ -56,7 +56,7 @@ fn read(path: &Path, range: Option<&Range<u64>>, limit: u64) -> Result<Vec<u8>> 
         file.read_exact(&mut bytes)?;
         Ok(bytes)
     };
-    contents().with_context(|| path.display().to_string())
+    contents().with_context(|| shown(path))
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -75,6 +75,11 @@ pub fn sniff(path: &Path) -> Option<Binary> {
         start if lockstep_arm::is_archive(start) => Some(Binary::Archive),
         _ => None,
     }
+}
+
+/// Whether it is an ELF file for AArch32 or AArch64.
+pub fn is_for_arm(path: &Path) -> bool {
+    matches!(read(path, Some(&(0..20)), 20).as_deref(), Ok([0x7f, b'E', b'L', b'F', .., 40 | 183, 0]))
 }
 
 /// The members of an archive by name.

@@ -1,7 +1,12 @@
 //! From the paths on a command line to the pairs of source and object that a run validates.
 
+mod builds;
+mod command_line;
 mod compile_commands;
 mod files;
+mod headers;
+mod notes;
+mod outputs;
 mod pairing;
 mod scan;
 mod tool;
@@ -14,7 +19,9 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 pub use files::{read_object, read_source, read_text};
+pub use headers::Headers;
 use lockstep_store::{Pairing, Shard};
+use notes::Notes;
 pub use tool::Tool;
 pub use toolchain::{Compiler, Toolchain};
 
@@ -60,7 +67,7 @@ impl Job {
 
     /// `configuration` names the compiler.
     fn compile(source: &Path, compiler: Option<Arc<Compiler>>, flags: Arc<[String]>, configuration: &str) -> Self {
-        let object = format!("{} [{configuration}]", source.display());
+        let object = format!("{} [{configuration}]", shown(source));
         let pairing = Pairing { source: shown(source), object, configuration: configuration.to_owned() };
         let pair = Pair { source: source.to_owned(), object: Object::Compiled, compiler, flags };
         Self { pairing, work: Work::Validate(pair) }
@@ -74,8 +81,14 @@ impl Job {
     }
 }
 
+/// A byte that is not UTF-8 is written as `\xe9`, so that two such names stay apart.
 pub fn shown(path: &Path) -> String {
-    path.to_string_lossy().into_owned()
+    let mut text = String::new();
+    for chunk in path.as_os_str().as_encoded_bytes().utf8_chunks() {
+        text += chunk.valid();
+        text.extend(chunk.invalid().iter().map(|byte| format!("\\x{byte:02x}")));
+    }
+    text
 }
 
 /// Splits a command as a shell would, without running one.
@@ -86,29 +99,51 @@ pub fn split_arguments(command: &str) -> Result<Vec<String>> {
 /// The words of every `--cflags`.
 pub fn split_flags(cflags: &[String]) -> Result<Vec<String>> {
     let words = cflags.iter().map(|flags| split_arguments(flags)).collect::<Result<Vec<_>>>()?;
-    toolchain::expand_response_files(words.concat(), Path::new(""))
+    command_line::expand_response_files(words.concat(), Path::new(""))
 }
 
-/// The jobs of one shard, in an order that depends on the paths alone.
-pub fn plan(paths: &[PathBuf], compilers: &[String], flags: &[String], shard: Shard) -> Result<Vec<Job>> {
-    let mut found = scan::scan(paths);
+/// What a command line asks for.
+pub struct Request<'a> {
+    pub paths: &'a [PathBuf],
+    /// The commands of `--cc`.
+    pub compilers: &'a [String],
+    pub flags: &'a [String],
+    /// Programs other than compilers that a `compile_commands.json` which was found in a folder may run.
+    pub allowed_programs: &'a [String],
+}
+
+pub struct Plan {
+    /// In an order that depends on the paths alone.
+    pub jobs: Vec<Job>,
+    /// What was left out or is in doubt, and which programs will run, a line each.
+    pub notes: Vec<String>,
+}
+
+pub fn plan(request: &Request) -> Result<Plan> {
+    let mut notes = Notes::default();
+    let mut found = scan::scan(request.paths, &mut notes);
+    let commands = builds::commands(&mut found, request, &mut notes);
     let mut jobs = std::mem::take(&mut found.rejected);
-    if compilers.is_empty() {
-        jobs.extend(pairing::pair(found, flags));
+    if request.compilers.is_empty() {
+        jobs.extend(pairing::pair(found, &commands, request.flags, &mut notes));
     } else {
-        jobs.extend(pairing::compile_each(found, compilers, flags)?);
-    }
-    if jobs.is_empty() {
-        bail!("no source or object in {}", paths.iter().map(|path| shown(path)).collect::<Vec<_>>().join(", "));
+        jobs.extend(pairing::compile_each(found, &commands, request, &mut notes)?);
     }
     let mut seen = HashSet::new();
     jobs.retain(|job| seen.insert(job.pairing.clone()));
-    Ok(deal(jobs, shard))
+    notes.warn_of_stale_forms(&jobs);
+    let notes = notes.lines();
+    if jobs.is_empty() {
+        let paths: Vec<_> = request.paths.iter().map(|path| shown(path)).collect();
+        let causes: String = notes.iter().map(|note| format!("; {}", note.trim_start_matches("warning: "))).collect();
+        bail!("no source or object in {}{causes}", paths.join(", "));
+    }
+    Ok(Plan { jobs, notes })
 }
 
 /// Deals the sources out in turn. The jobs of one image stay together, as do those of one source, so that no shard
 /// gets all the work of one compiler.
-fn deal(mut jobs: Vec<Job>, shard: Shard) -> Vec<Job> {
+pub fn deal(mut jobs: Vec<Job>, shard: Shard) -> Vec<Job> {
     if shard.count > 1 {
         let mut groups = std::collections::HashMap::new();
         jobs.retain(|job| {

@@ -7,9 +7,10 @@ use std::sync::Arc;
 use anyhow::Result;
 use lockstep_store::Pairing;
 
-use super::compile_commands::{self, Command};
+use super::compile_commands::Command;
+use super::notes::{LeftOut, Notes};
 use super::scan::{Entry, Found, is_object_name};
-use super::{Compiler, Job, Object, Pair, Work, files, shown};
+use super::{Compiler, Job, Object, Pair, Request, Work, files, shown};
 use crate::language::{EXTENSIONS, Language};
 
 fn folder(path: &Path) -> &Path {
@@ -17,7 +18,7 @@ fn folder(path: &Path) -> &Path {
 }
 
 fn stem(path: &Path) -> String {
-    path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
+    shown(path.file_stem().unwrap_or_default().as_ref())
 }
 
 /// For `a.b.c`: `a.b.c` with no tag, `a.b` with the tag `c`, and `a` with the tag `b.c`.
@@ -73,7 +74,9 @@ impl Sources {
             candidates.find(|source| source.is_file()).map(|source| (source, tag.to_owned()))
         });
         let name = full.split('.').next().unwrap_or_default();
-        beside.ok_or_else(|| format!("no source for it: expected {name}.i or {name}.c"))
+        let is_cpp = home.join(format!("{name}.C")).is_file();
+        let hint = if is_cpp { format!("; compilers take {name}.C for C++") } else { String::new() };
+        beside.ok_or_else(|| format!("no source for it: expected {name}.i or {name}.c{hint}"))
     }
 
     fn job(&mut self, source: &Path, object: Object, name: String, tag: &str) -> Job {
@@ -117,7 +120,7 @@ impl Sources {
         for (member, object) in members {
             let count = *occurrences.entry(member.clone()).and_modify(|count| *count += 1).or_insert(1);
             let again = if count > 1 { format!(" #{count}") } else { String::new() };
-            let name = format!("{}({member}{again})", archive.display());
+            let name = format!("{}({member}{again})", shown(archive));
             jobs.push(match self.find(&archive.with_file_name(&member)) {
                 Ok((source, tag)) => self.job(&source, object, name, &tag),
                 Err(_) => {
@@ -194,27 +197,51 @@ fn objects_in(folder: &Path) -> Vec<PathBuf> {
     objects
 }
 
-/// The entries of every `compile_commands.json`. What a folder holds besides one is the build's own business.
-fn commands(found: &mut Found, jobs: &mut Vec<Job>) -> Vec<Command> {
-    let mut commands = Vec::new();
-    for database in &found.databases {
-        match compile_commands::read(database) {
-            Ok(entries) => commands.extend(entries),
-            Err(cause) => jobs.push(Job::reject(Some(database), None, format!("{cause:#}"))),
+/// Beside a `compile_commands.json`, sets aside what was found in a folder and cannot be checked without the build's
+/// flags. An object stays if it has a source that the build does not compile.
+fn set_aside_for_build(found: &mut Found, commands: &[Command], notes: &mut Notes) {
+    let real = |path: &Path| path.canonicalize().unwrap_or_else(|_| path.to_owned());
+    let built: HashSet<_> =
+        commands.iter().flat_map(|command| [real(&command.source), real(&command.object)]).collect();
+    let is_built = |path: &Path| built.contains(&real(path)) || built.contains(&real(&path.with_extension("c")));
+    let is_probe = |path: &Path| path.iter().any(|part| part.as_encoded_bytes().starts_with(b"CompilerId"));
+    let sources = Sources::new(std::mem::take(&mut found.sources), &[]);
+    let mut wanted = HashSet::new();
+    found.objects.retain(|object| {
+        if object.named || built.contains(&real(&object.path)) || is_probe(&object.path) {
+            return object.named;
+        }
+        match sources.find(&object.path) {
+            Ok((source, _)) if !is_built(&source) => {
+                wanted.insert(source.with_extension(""));
+                true
+            }
+            _ => {
+                notes.leave_out(LeftOut::NotInBuild, &object.path);
+                false
+            }
+        }
+    });
+    for source in sources.entries {
+        if source.named || wanted.contains(&source.path.with_extension("")) {
+            found.sources.push(source);
+        } else if !is_built(&source.path) && !is_probe(&source.path) {
+            notes.leave_out(LeftOut::NotInBuild, &source.path);
         }
     }
-    if !found.databases.is_empty() {
-        for list in [&mut found.sources, &mut found.objects, &mut found.archives, &mut found.images] {
-            list.retain(|entry| entry.named);
+    for list in [&mut found.archives, &mut found.images] {
+        for entry in list.extract_if(.., |entry| !entry.named) {
+            notes.leave_out(LeftOut::Linked, &entry.path);
         }
     }
-    commands
 }
 
 /// Pairs the objects that exist with their sources.
-pub fn pair(mut found: Found, flags: &[String]) -> Vec<Job> {
+pub fn pair(mut found: Found, commands: &[Command], flags: &[String], notes: &mut Notes) -> Vec<Job> {
     let mut jobs = Vec::new();
-    let commands = commands(&mut found, &mut jobs);
+    if !found.databases.is_empty() {
+        set_aside_for_build(&mut found, commands, notes);
+    }
     if found.images.is_empty() {
         jobs.extend(commands.iter().map(|command| command.against_its_object(flags)));
     }
@@ -234,9 +261,14 @@ pub fn pair(mut found: Found, flags: &[String]) -> Vec<Job> {
 }
 
 /// A job for each source under each compiler. Objects count only where they are named.
-pub fn compile_each(mut found: Found, commands: &[String], flags: &[String]) -> Result<Vec<Job>> {
+pub fn compile_each(mut found: Found, entries: &[Command], request: &Request, notes: &mut Notes) -> Result<Vec<Job>> {
+    let Request { compilers: commands, flags, .. } = *request;
     let mut jobs = Vec::new();
-    let entries = self::commands(&mut found, &mut jobs);
+    if found.databases.is_empty() {
+        found.foreign.iter().for_each(|source| notes.leave_out(LeftOut::NotC, source));
+    } else {
+        set_aside_for_build(&mut found, entries, notes);
+    }
     let originals = found.sources.iter().filter(|entry| Language::of(&entry.path) == Some(Language::C));
     let originals: HashSet<_> = originals.map(|entry| (folder(&entry.path), stem(&entry.path))).collect();
     let is_derived = |entry: &&Entry| {
@@ -253,7 +285,7 @@ pub fn compile_each(mut found: Found, commands: &[String], flags: &[String]) -> 
             jobs.push(Job::compile(&entry.path, compiler.clone(), flags.clone(), command));
         }
     }
-    for entry in &entries {
+    for entry in entries {
         for command in commands {
             let (compiler, flags) = Compiler::parse(command, &[&entry.portable_flags(), flags].concat())?;
             jobs.push(Job::compile(&entry.source, compiler, flags, command));

@@ -1,7 +1,7 @@
 //! Running outside programs: never through a shell, and never for ever.
 
 use std::io::Read;
-use std::path::Path;
+use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
@@ -23,12 +23,16 @@ pub struct ToolOutput {
 impl Tool {
     /// Whether the program is at this path or, for a bare name, on `PATH`.
     pub fn exists(program: &str) -> bool {
+        Self::find(program).is_some()
+    }
+
+    pub fn find(program: &str) -> Option<PathBuf> {
         if program.contains(std::path::is_separator) {
-            return Path::new(program).is_file();
+            return Some(PathBuf::from(program)).filter(|path| path.is_file());
         }
         let file = format!("{program}{}", std::env::consts::EXE_SUFFIX);
         let folders = std::env::var_os("PATH").unwrap_or_default();
-        std::env::split_paths(&folders).any(|folder| folder.join(&file).is_file())
+        std::env::split_paths(&folders).map(|folder| folder.join(&file)).find(|path| path.is_file())
     }
 
     fn name(&self) -> String {
@@ -62,15 +66,21 @@ impl Tool {
 
     /// The standard output of a program that succeeds, or else its first complaint.
     pub fn output(&mut self, limit: Duration, megabytes: Option<u64>) -> Result<Vec<u8>> {
+        Ok(self.succeed(limit, megabytes)?.stdout)
+    }
+
+    /// All that a program which succeeds has written, or else its first complaint.
+    pub fn succeed(&mut self, limit: Duration, megabytes: Option<u64>) -> Result<ToolOutput> {
         let began = Instant::now();
         let output = self.run(limit, megabytes)?;
-        let complaints = String::from_utf8_lossy(&output.stderr);
+        let complaints = String::from_utf8_lossy(&output.stderr).into_owned();
+        let complaints = complaints.rsplit("End of search list.\n").next().unwrap_or_default();
         let complaint = complaints.lines().find(|line| line.contains("error")).or(complaints.lines().next());
         match (output.status, complaint) {
             _ if output.stdout.len() as u64 > MAX_SOURCE_BYTES => {
                 bail!("{} wrote more than the limit of {} MB", self.name(), MAX_SOURCE_BYTES >> 20)
             }
-            (Some(status), _) if status.success() => Ok(output.stdout),
+            (Some(status), _) if status.success() => Ok(output),
             (Some(_), Some(complaint)) => bail!("{} failed: {complaint}", self.name()),
             (Some(status), None) => bail!("{} failed with {status}", self.name()),
             (None, _) => match megabytes.filter(|_| began.elapsed() < limit) {

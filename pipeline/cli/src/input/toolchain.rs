@@ -1,6 +1,5 @@
 //! Preprocessing and compiling with outside compilers.
 
-use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::{Arc, OnceLock};
@@ -11,7 +10,9 @@ use lockstep_semantics::module::DataModel;
 use lockstep_store::Key;
 use tempfile::TempDir;
 
-use super::{Object, Tool, read_object, read_source, read_text, shown, split_arguments};
+use super::command_line::{expand_response_files, split_program};
+use super::outputs::{WRITING_VARIABLES, without_outputs};
+use super::{Object, Tool, read_object, read_source, shown, split_arguments};
 use crate::language::{Language, c_environment};
 
 const TIME_LIMIT: Duration = Duration::from_secs(600);
@@ -35,6 +36,8 @@ pub struct Compiler {
 pub struct Preprocessed {
     pub text: Vec<u8>,
     pub command: String,
+    /// The folders in which headers were looked for, whether or not they exist; `None` if the compiler did not say.
+    pub search_path: Option<Vec<String>>,
 }
 
 /// `None` is the built-in compiler.
@@ -44,25 +47,30 @@ impl Compiler {
     /// The compiler that `--cc` names, and all its flags.
     pub fn parse(command: &str, flags: &[String]) -> Result<CompilerAndFlags> {
         let words = expand_response_files(split_arguments(command)?, Path::new(""))?;
-        let (program, own) = words.split_first().context("--cc needs a command")?;
-        let arguments: Vec<_> = own.iter().chain(flags).filter(|flag| *flag != "-c").cloned().collect();
+        let (program, own) = split_program(words).context("--cc needs a command")?;
+        let (arguments, _) = without_outputs(own.into_iter().chain(flags.iter().cloned()));
         let flags = arguments.as_slice().into();
         if program == "cranelift" {
             return Ok((None, flags));
         }
-        if !Tool::exists(program) {
+        if !Tool::exists(&program) {
             bail!("--cc: there is no program `{program}`");
         }
-        Ok((Some(Arc::new(Self { program: program.clone(), arguments, directory: None, spelling: None })), flags))
+        Ok((Some(Arc::new(Self { program, arguments, directory: None, spelling: None })), flags))
     }
 
-    fn is_installed(&self) -> bool {
-        let beside_build = self.directory.as_ref().map(|directory| directory.join(&self.program));
-        Tool::exists(&self.program) || beside_build.is_some_and(|program| program.is_file())
+    /// The program's file, if it is installed. A relative path is taken from the build's directory.
+    pub fn location(&self) -> Option<PathBuf> {
+        match &self.directory {
+            Some(directory) if self.program.contains(std::path::is_separator) => {
+                Some(directory.join(&self.program)).filter(|program| program.is_file())
+            }
+            _ => Tool::find(&self.program),
+        }
     }
 
     fn tool(&self, action: &str, source: &Path) -> Tool {
-        let mut command = Command::new(&self.program);
+        let mut command = compiler_command(&self.program);
         command.args(&self.arguments).arg(action).arg(self.spelling.as_ref().map_or(operand(source), PathBuf::from));
         if let Some(directory) = self.directory.as_ref().filter(|directory| directory.is_dir()) {
             command.current_dir(directory);
@@ -79,16 +87,30 @@ fn operand(path: &Path) -> PathBuf {
     }
 }
 
-/// Replaces each `@FILE` by the arguments in it.
-pub fn expand_response_files(words: Vec<String>, directory: &Path) -> Result<Vec<String>> {
-    let mut expanded = Vec::new();
-    for word in words {
-        match word.strip_prefix('@').map(|file| directory.join(file)).filter(|file| file.is_file()) {
-            Some(file) => expanded.extend(split_arguments(&read_text(&file)?)?),
-            None => expanded.push(word),
-        }
+fn compiler_command(program: &str) -> Command {
+    let mut command = Command::new(program);
+    for variable in WRITING_VARIABLES {
+        command.env_remove(variable);
     }
-    Ok(expanded)
+    // The search path is read from messages, which must not be translated.
+    command.env("LANGUAGE", "C");
+    command
+}
+
+/// Runs a preprocessor, and gives its output and its search path.
+fn run_preprocessor(mut tool: Tool) -> Result<(Vec<u8>, Option<Vec<String>>)> {
+    tool.0.arg("-Wp,-v");
+    let output = tool.succeed(TIME_LIMIT, PREPROCESSOR_MEGABYTES)?;
+    Ok((output.stdout, std::str::from_utf8(&output.stderr).ok().and_then(search_path)))
+}
+
+fn search_path(messages: &str) -> Option<Vec<String>> {
+    let (before, _) = messages.split_once("End of search list.")?;
+    let (ignored, listed) = before.split_once("search starts here:")?;
+    let absent =
+        ignored.lines().filter_map(|line| line.strip_prefix("ignoring nonexistent directory \"")?.strip_suffix('"'));
+    let present = listed.lines().filter_map(|line| line.strip_prefix(' '));
+    Some(absent.chain(present).map(str::to_owned).collect())
 }
 
 /// The flags that any preprocessor understands, with their paths taken from `directory`.
@@ -149,13 +171,12 @@ impl Toolchain {
         flags: &[String],
         model: impl FnOnce() -> Result<DataModel>,
     ) -> Result<Preprocessed> {
-        let Some(compiler) = compiler.filter(|compiler| compiler.is_installed()) else {
+        let Some(compiler) = compiler.filter(|compiler| compiler.location().is_some()) else {
             let directory = compiler.and_then(|compiler| compiler.directory.as_deref());
             return self.preprocess_on_host(source, flags, directory, model()?);
         };
-        let text =
-            compiler.tool("-E", source).output(TIME_LIMIT, PREPROCESSOR_MEGABYTES).with_context(|| shown(source))?;
-        Ok(Preprocessed { text, command: format!("{} -E", compiler.program) })
+        let (text, search_path) = run_preprocessor(compiler.tool("-E", source)).with_context(|| shown(source))?;
+        Ok(Preprocessed { text, command: format!("{} -E", compiler.program), search_path })
     }
 
     fn preprocess_on_host(
@@ -181,15 +202,18 @@ impl Toolchain {
             std::fs::write(&draft, macros)?;
             draft.persist(&prelude)?;
         }
-        let mut command = Command::new(program);
+        let mut command = compiler_command(program);
         command.args(["-E", "-undef", "-nostdinc", "-w", "-include"]).arg(prelude);
         command.args(preprocessor_flags(flags, directory)).arg("-isystem").arg(scratch.join("include"));
         command.args(["-x", "c"]).arg(operand(source));
         let advice =
             || format!("{}: preprocessing on the host (give --cc, a .i file, or -I in --cflags)", shown(source));
-        let text = Tool(command).output(TIME_LIMIT, PREPROCESSOR_MEGABYTES).with_context(advice)?;
+        let (text, mut search_path) = run_preprocessor(Tool(command)).with_context(advice)?;
+        if let Some(folders) = &mut search_path {
+            folders.retain(|folder| !Path::new(folder).starts_with(scratch));
+        }
         let text = replace(&text, scratch.as_os_str().as_encoded_bytes(), BUNDLED.as_bytes());
-        Ok(Preprocessed { text, command: format!("{program} -E -undef -nostdinc (the host's)") })
+        Ok(Preprocessed { text, command: format!("{program} -E -undef -nostdinc (the host's)"), search_path })
     }
 }
 
@@ -209,20 +233,4 @@ fn replace(mut text: &[u8], old: &[u8], new: &[u8]) -> Vec<u8> {
     }
     replaced.extend(text);
     replaced
-}
-
-impl Preprocessed {
-    /// The files that the line markers say were entered; `None` if that cannot be told.
-    pub fn included_files(&self) -> Option<BTreeSet<&str>> {
-        let mut markers = self.text.split(|&byte| byte == b'\n').filter(|line| line.starts_with(b"# ")).peekable();
-        markers.peek()?;
-        let mut files = BTreeSet::new();
-        for marker in markers {
-            let (name, flags) = std::str::from_utf8(marker).ok()?.split_once('"')?.1.rsplit_once('"')?;
-            if flags.starts_with(" 1") && !name.starts_with('<') {
-                files.insert(name);
-            }
-        }
-        Some(files)
-    }
 }

@@ -1,9 +1,5 @@
 //! Reading, preprocessing and compiling the two sides of a pair, or finding that an earlier run has done it.
 
-use std::collections::HashMap;
-use std::path::Path;
-use std::sync::Mutex;
-
 use anyhow::{Context, Result};
 use lockstep_semantics::image::ObjectCode;
 use lockstep_store::{Entry, Key, Manifest, Outcome, UnitInputs, Verdict};
@@ -12,7 +8,6 @@ use super::Event;
 use super::lane::Lane;
 use crate::input::{Object, Pair, read_object, read_source, shown};
 use crate::language::Language;
-use crate::threads::lock;
 use crate::{machine, unit};
 
 pub enum Ingested {
@@ -20,21 +15,6 @@ pub enum Ingested {
     Fresh(Key, UnitInputs, Vec<(String, String)>),
     /// The key of a unit, and its outcomes in an earlier run.
     Known(Key, Vec<Outcome>),
-}
-
-/// The hash of each header that has been read, since most sources share most of theirs.
-#[derive(Default)]
-pub struct HeaderHashes(Mutex<HashMap<String, Option<String>>>);
-
-impl HeaderHashes {
-    fn of(&self, path: &str) -> Option<String> {
-        if let Some(known) = lock(&self.0).get(path) {
-            return known.clone();
-        }
-        let hash = read_source(Path::new(path)).ok().map(|bytes| format!("{:.32}", Key::of(&bytes)));
-        lock(&self.0).insert(path.to_owned(), hash.clone());
-        hash
-    }
 }
 
 /// An `unsupported` row for each function of an object that has no source.
@@ -85,13 +65,7 @@ impl Lane<'_> {
                 false => Ok(machine::load(&inputs.object, &inputs.path).context(object_name.to_owned())?.data_model()),
             };
             let preprocessed = toolchain.preprocess(&pair.source, pair.compiler.as_deref(), &pair.flags, model)?;
-            let directory = pair.compiler.as_ref().and_then(|compiler| compiler.directory.as_deref());
-            let header = |name: &str| {
-                let path = shown(&directory.unwrap_or(Path::new("")).join(name));
-                self.shared.headers.of(&path).map(|hash| (path, hash))
-            };
-            let headers = || preprocessed.included_files()?.into_iter().map(header).collect::<Option<Vec<_>>>();
-            manifest = recipe.and_then(|recipe| Some((recipe, headers()?)));
+            manifest = recipe.and_then(|recipe| Some((recipe, self.shared.headers.record(pair, &preprocessed)?)));
             (inputs.source, inputs.preprocessor) = (preprocessed.text, Some(preprocessed.command));
         }
         let mut refused = Vec::new();
@@ -107,15 +81,14 @@ impl Lane<'_> {
 
     /// Stands for all that preprocessing depends on but the headers.
     fn recipe(&self, pair: &Pair, unprocessed: &UnitInputs) -> Key {
-        let command = format!("{:?}", pair.compiler);
-        Key::of_parts([self.shared.settings.key.as_ref(), unprocessed.key().as_ref(), command.as_bytes()])
+        let command = self.shared.headers.surroundings(pair);
+        Key::of_parts([self.shared.settings.key, unprocessed.key(), command])
     }
 
     fn known_by_recipe(&self, recipe: Key) -> Result<Option<Ingested>> {
         let manifest = self.cache.as_ref().map(|store| store.manifest(recipe)).transpose()?.flatten();
-        let unchanged = |(path, hash): &(String, String)| self.shared.headers.of(path).as_ref() == Some(hash);
         match manifest {
-            Some(manifest) if manifest.headers.iter().all(unchanged) => self.known(manifest.unit),
+            Some(manifest) if self.shared.headers.are_unchanged(&manifest.headers) => self.known(manifest.unit),
             _ => Ok(None),
         }
     }

@@ -14,6 +14,7 @@ use anyhow::{Result, bail};
 use board::Board;
 use lane::Lane;
 use lockstep_reports::Summary;
+use lockstep_reports::terminal::printable;
 use lockstep_store::{ActiveRun, Entry, FileOutcomes, Key, NewRun, Pairing, Store, Verdict};
 use output::Output;
 
@@ -21,7 +22,7 @@ use crate::args::Validate;
 use crate::input::{self, Job, Object, Toolchain};
 use crate::provers::Panel;
 use crate::worker::Settings;
-use crate::{exit, threads, version};
+use crate::{console, exit, threads, version};
 
 /// A killed run loses what it has found since the last commit.
 const COMMIT_INTERVAL: Duration = Duration::from_millis(250);
@@ -41,7 +42,7 @@ struct Shared<'a> {
     selected: &'a [String],
     board: Board,
     toolchain: Toolchain,
-    headers: ingest::HeaderHashes,
+    headers: input::Headers,
 }
 
 enum Event {
@@ -52,7 +53,15 @@ enum Event {
 
 pub fn run(args: &Validate) -> Result<u8> {
     let flags = input::split_flags(&args.cflags)?;
-    let jobs = input::plan(&args.paths, &args.cc, &flags, args.shard)?;
+    let request = input::Request {
+        paths: &args.paths,
+        compilers: &args.cc,
+        flags: &flags,
+        allowed_programs: &args.allow_program,
+    };
+    let plan = input::plan(&request)?;
+    plan.notes.iter().for_each(|note| console::complain(&format!("{}\n", printable(note))));
+    let jobs = input::deal(plan.jobs, args.shard);
     let panel = Panel::new(&args.prover, args.timeout, args.memory)?;
     let store = Store::create(&args.database.db)?;
     let run = begin(&store, args)?;
@@ -76,7 +85,7 @@ pub fn run(args: &Validate) -> Result<u8> {
         selected: &args.function,
         board: Board::new(jobs.len()),
         toolchain: Toolchain::default(),
-        headers: ingest::HeaderHashes::default(),
+        headers: input::Headers::default(),
     };
     let mut recorder =
         Recorder { store: &store, run: &run, output: Output::new(args, jobs.len()), claimed: BTreeMap::new() };

@@ -3,6 +3,7 @@
 mod bad_input;
 mod bossa;
 mod browser;
+mod builds;
 mod cache;
 mod campaigns;
 mod evidence;
@@ -11,6 +12,7 @@ mod languages;
 mod limits;
 mod mixed;
 mod programs;
+mod released;
 mod reports;
 mod sandbox;
 mod saved_forms;
