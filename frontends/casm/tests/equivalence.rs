@@ -115,6 +115,32 @@ fn nothing_is_proved_of_runs_that_were_not_followed() {
 }
 
 #[test]
+fn a_proof_that_says_nothing_is_no_proof() {
+    let model = |declarations: &str, body: &str| {
+        format!("init main {declarations} rule main = {{ {body} program(self) := undef }}")
+    };
+    let judged = |declarations: [&str; 2], bodies: [&str; 2], dialect| match conclusion(
+        [&model(declarations[0], bodies[0]), &model(declarations[1], bodies[1])],
+        dialect,
+    ) {
+        Conclusion::Undecided(why) => why,
+        other => format!("{other:?}"),
+    };
+    let unmarked = |bodies| judged(["function x : -> Int function y : -> Int"; 2], bodies, Dialect::Of2014);
+    for bodies in [["y := 3 * x", "y := 3 * x + 1"], ["x := 3 * x", "x := 3 * x + 1"], ["y := x", "y := y"]] {
+        assert!(unmarked(bodies).contains("`x`"), "{bodies:?}");
+    }
+    assert_eq!(unmarked(["y := 3 * x", "y := x + x + x"]), "Equal");
+    assert_eq!(unmarked(["if x = undef then y := 1", "y := 1"]), "Equal");
+
+    let apart = ["function x : -> Int function a : -> Int", "function x : -> Int function b : -> Int"];
+    for bodies in [["a := x", "b := x + 1"], ["a := x if x != x then x := 0", "b := 1"], ["print x", "print 1"]] {
+        assert!(judged(apart, bodies, Dialect::Paper).contains("share no output"), "{bodies:?}");
+    }
+    assert_eq!(judged(apart, ["a := x x := 1", "b := 2 x := 1"], Dialect::Paper), "Equal");
+}
+
+#[test]
 fn the_pipeline_equals_the_plain_processor() {
     let found = conclusion([PLAIN, PIPELINED], Dialect::Paper);
     assert!(matches!(found, Conclusion::Equal), "{found:?}");

@@ -32,8 +32,16 @@ pub struct Function {
 impl Function {
     /// The name in C and in objects.
     pub fn symbol(&self) -> String {
-        c_function_name("chloe_", &self.name.text)
+        c_function_name("chloe_", &c_name(&self.name.text))
     }
+}
+
+/// Keywords of C23 that Chloe programs use as names, since Chloe has no Boolean literals.
+pub const RENAMED_IN_C: [&str; 2] = ["true", "false"];
+
+/// A name as generated C spells it.
+pub fn c_name(name: &str) -> String {
+    if RENAMED_IN_C.contains(&name) { format!("chloe_{name}") } else { name.to_owned() }
 }
 
 #[derive(Clone, Copy, Debug)]

@@ -1,6 +1,6 @@
 //! The translation to C.
 
-use crate::ast::{Binary, Expr, ExprKind, Function, Program, Statement, StatementKind, Target};
+use crate::ast::{Binary, Expr, ExprKind, Function, Program, Statement, StatementKind, Target, c_name};
 
 pub const RUNTIME: &str = include_str!("runtime.c");
 
@@ -16,7 +16,7 @@ impl Program {
 
     pub(crate) fn c_unit(&self) -> String {
         let mut text = format!("{}\n", include_str!("prelude.c"));
-        text.extend(self.globals.iter().map(|global| format!("chloe_cell {};\n", global.text)));
+        text.extend(self.globals.iter().map(|global| format!("chloe_cell {};\n", c_name(&global.text))));
         for (index, function) in self.functions.iter().enumerate() {
             // A function that a compiler inlines into itself no longer makes the calls that a proof compares.
             let attribute = if calls(&function.body, index) { "__attribute__((noinline)) " } else { "" };
@@ -30,7 +30,7 @@ impl Program {
             {
                 emitter.line(1, "return 0;");
             }
-            let locals = function.locals[function.params..].iter().map(|local| local.text.clone());
+            let locals = function.locals[function.params..].iter().map(|local| c_name(&local.text));
             let locals: Vec<_> =
                 locals.chain((0..emitter.temporaries).map(|index| format!("chloe_t{index}"))).collect();
             let declaration =
@@ -42,7 +42,7 @@ impl Program {
 }
 
 fn prototype(function: &Function) -> String {
-    let params = function.locals[..function.params].iter().map(|param| format!("chloe_cell {}", param.text));
+    let params = function.locals[..function.params].iter().map(|param| format!("chloe_cell {}", c_name(&param.text)));
     let params = if function.params == 0 { "void".to_owned() } else { params.collect::<Vec<_>>().join(", ") };
     format!("{} {}({params})", if function.gives_value { "chloe_cell" } else { "void" }, function.symbol())
 }
@@ -136,7 +136,7 @@ impl Emitter<'_> {
     /// The address comes first, which C must be told if the value `has_effects`.
     fn target(&mut self, target: &Target, has_effects: bool) -> String {
         match target {
-            Target::Variable(variable) => self.program.name_of(self.function, *variable).to_owned(),
+            Target::Variable(variable) => c_name(self.program.name_of(self.function, *variable)),
             Target::Cell(address) if has_effects || allocates(address) => {
                 let (before, address) = self.saved(address);
                 format!("{before}chloe_at({address})")
@@ -165,7 +165,7 @@ impl Emitter<'_> {
         match &expr.kind {
             ExprKind::Integer(integer) => literal(*integer),
             ExprKind::Null => literal(0),
-            ExprKind::Variable(variable) => self.program.name_of(self.function, *variable).to_owned(),
+            ExprKind::Variable(variable) => c_name(self.program.name_of(self.function, *variable)),
             ExprKind::Negate(operand) => format!("-{}", self.operand(operand)),
             ExprKind::Not(operand) => format!("!{}", self.operand(operand)),
             ExprKind::Binary(op @ (Binary::And | Binary::Or), left, right) => {

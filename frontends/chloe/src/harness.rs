@@ -22,7 +22,7 @@ impl Program {
 fn checks(state: &State) -> String {
     let mut text = String::new();
     let mut seen = vec![false; state.blocks.len()];
-    let globals = state.globals.iter().rev().map(|(name, content)| (name.clone(), name.clone(), *content));
+    let globals = state.globals.iter().rev().map(|(name, content)| (name.clone(), crate::ast::c_name(name), *content));
     let mut pending: Vec<_> = globals.collect();
     while let Some((label, place, content)) = pending.pop() {
         let expected = match content {

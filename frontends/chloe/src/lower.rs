@@ -54,8 +54,10 @@ impl Program {
             exposed: false,
             initial: Initial::Zero,
         };
-        let globals =
-            self.globals.iter().map(|name| symbol(&name.text, name.span.into(), SymbolKind::Data(data.clone())));
+        let globals = self
+            .globals
+            .iter()
+            .map(|name| symbol(&crate::ast::c_name(&name.text), name.span.into(), SymbolKind::Data(data.clone())));
         let runtime = [("chloe_new", true), ("chloe_free", false)]
             .map(|(name, gives_value)| symbol(name, Site::Nowhere, routine(1, gives_value, None)));
         Module { source: self.source.clone(), model, types, symbols: functions.chain(globals).chain(runtime).collect() }

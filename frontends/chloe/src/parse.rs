@@ -6,7 +6,8 @@ use lockstep_syntax::plain::{Plain, is_taken_in_c};
 use lockstep_syntax::{Cursor, Diagnostic, Span, SyntaxError, decode};
 
 use crate::ast::{
-    Binary, Expr, ExprKind, Function, Name, OPERATORS, Program, Statement, StatementKind, Target, Variable,
+    Binary, Expr, ExprKind, Function, Name, OPERATORS, Program, RENAMED_IN_C, Statement, StatementKind, Target,
+    Variable,
 };
 
 type Parsed<T> = Result<T, SyntaxError>;
@@ -112,7 +113,10 @@ impl Parser<'_> {
 
     fn new_name(&mut self) -> Parsed<Name> {
         let (text, span) = self.tokens.word()?;
-        if KEYWORDS.contains(&text) || is_taken_in_c(text) || text.starts_with("chloe_") {
+        if KEYWORDS.contains(&text)
+            || is_taken_in_c(text) && !RENAMED_IN_C.contains(&text)
+            || text.starts_with("chloe_")
+        {
             return Err(SyntaxError::new(span, format!("`{text}` is a reserved name")));
         }
         Ok(Name { text: text.into(), span })

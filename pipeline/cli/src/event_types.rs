@@ -29,6 +29,14 @@ pub fn find_kernel(policy: &Policy, policy_path: &str) -> Result<(String, Vec<u8
     }
 }
 
+/// A second file that the command line names. The kernel that is built in needs no file.
+pub fn read_second(path: &Path) -> Result<Vec<u8>> {
+    match path.to_str().and_then(Kernel::shipped) {
+        Some(text) if path.symlink_metadata().is_err() => Ok(text.into()),
+        _ => read_source(path),
+    }
+}
+
 /// Makes a policy's kernel file its second file, unless one was given, so that the store holds both.
 pub fn with_kernel(mut inputs: UnitInputs) -> Result<UnitInputs> {
     if Language::of(&inputs.path) == Some(Language::Bossa) && inputs.flags.len() == 1 {
@@ -48,7 +56,7 @@ pub fn check_kernel(&Request { inputs, only, budget, .. }: &Request<'_>) -> Resu
 }
 
 pub fn check_policy(&Request { inputs, only, budget, .. }: &Request<'_>) -> Result<(SourceText, Vec<Checked>)> {
-    let policy = Policy::parse(&inputs.path, &inputs.source)?;
+    let policy = Policy::parse_for_any_kernel(&inputs.path, &inputs.source)?;
     let kernel = Kernel::parse(inputs.flags.get(1).context("no kernel file was stored")?, &inputs.object)?;
     let (scheduler, began) = (Scheduler::new(&policy, &kernel)?, Instant::now());
     let of_kernel = kernel.check(budget.timeout);
@@ -80,6 +88,7 @@ fn row(Finding { name, span, conclusion }: Finding, took: Duration) -> Checked {
             let found = Counterexample { inputs, source_does, source_site, ..Counterexample::default() };
             Findings { counterexample: Some(found), ..Findings::default() }
         }
+        Conclusion::Suspected(rejection) if rejection.facts.is_empty() => undecided(rejection.complaint),
         Conclusion::Suspected(rejection) => {
             undecided(format!("not accepted, but no run was found to show it: {rejection}"))
         }

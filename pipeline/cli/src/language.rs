@@ -49,7 +49,7 @@ impl Language {
             }
             Self::Chloe => Ok(lockstep_chloe::Program::parse(path, text)?.lower(model)),
             Self::Dec => Ok(lockstep_dec::Program::parse(path, text)?.lower(model)),
-            Self::Bossa => Ok(lockstep_bossa::Policy::parse(path, text)?.lower(model)),
+            Self::Bossa => Ok(lockstep_bossa::Policy::parse_for_any_kernel(path, text)?.lower(model)),
         }
     }
 
@@ -59,7 +59,7 @@ impl Language {
             Self::C | Self::PreprocessedC => None,
             Self::Chloe => Some(lockstep_chloe::Program::parse(path, text)?.to_c()),
             Self::Dec => Some(lockstep_dec::Program::parse(path, text)?.to_c()),
-            Self::Bossa => Some(lockstep_bossa::Policy::parse(path, text)?.to_c()),
+            Self::Bossa => Some(lockstep_bossa::Policy::parse_for_any_kernel(path, text)?.to_c()),
         })
     }
 }

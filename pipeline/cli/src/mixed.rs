@@ -37,9 +37,9 @@ pub enum Processor {
 #[derive(clap::Args)]
 #[group(id = "mixed")]
 pub struct VerifyFlags {
-    /// For C: more objects, each of which is checked with the source in turn
-    #[arg(value_name = "OBJECT")]
-    more: Vec<PathBuf>,
+    /// More objects or kernels, each of which is checked with the source in turn
+    #[arg(value_name = "MORE")]
+    pub more: Vec<PathBuf>,
     /// For C: macros, include paths and the flags that change meaning
     #[arg(long, value_name = "FLAGS", allow_hyphen_values = true)]
     cflags: Vec<String>,
@@ -213,7 +213,8 @@ pub fn reject_run_flags(args: &Run) -> Result<()> {
 pub fn units_to_verify(args: &Verify) -> Result<Option<Vec<(UnitInputs, String)>>> {
     let VerifyFlags { more, cflags, processor } = &args.mixed;
     if !is_c(&args.file) {
-        if !more.is_empty() || !cflags.is_empty() || processor.is_some() {
+        let takes_several = Language::of(&args.file) == Some(Language::Bossa);
+        if !more.is_empty() && !takes_several || !cflags.is_empty() || processor.is_some() {
             bail!("{}: several objects, --cflags and --processor are for C", args.file.display());
         }
         return Ok(None);

@@ -1,6 +1,6 @@
 //! Puts the conditions of a contract to the solver, and each model to the replay.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use lockstep_checker::{Claim, Counterexample, Findings, Formula, ObligationRecord, Obstacle, Rechecked, Validity};
 use lockstep_provers::embedded::{Answer, Solver};
@@ -109,18 +109,21 @@ impl<'a> Prover<'a, '_> {
                 self.require_admissible(conditions.admitted)?;
             }
             let count = conditions.list.len() as u64;
-            for (condition, settled) in conditions.list.into_iter().zip(0..) {
+            for (mut condition, settled) in conditions.list.into_iter().zip(0..) {
                 // Where only a counterexample can come of it, no one condition may starve the rest.
                 let shares = if conditions.is_partial { (count - settled).min(4) } else { 1 };
                 let fixes = (method == Method::Glance).then(|| self.wishes(&condition.logic, &conditions.entry, false));
                 let fixed = self.cx.terms.all(fixes.into_iter().flatten().filter_map(|wish| wish.first().copied()));
-                self.settle(condition, &conditions.entry, fixed, self.solver.effort_left / shares)?;
+                self.settle(&mut condition, &conditions.entry, fixed, self.solver.effort_left / shares)?;
                 if self.findings.counterexample.is_some() {
                     return Ok(());
                 }
             }
             if conditions.is_partial {
                 return Err(Obstacle::Undecided("unrolling passed over some runs or claims".into()));
+            }
+            if let Some((logic, returns)) = conditions.returning.filter(|_| next == 0) {
+                self.require_return(logic, returns)?;
             }
             for hypothesis in conditions.hypotheses {
                 if !contracts.iter().any(|known| std::ptr::eq(*known, hypothesis)) {
@@ -148,6 +151,7 @@ impl<'a> Prover<'a, '_> {
     }
 
     fn require_admissible(&mut self, mut logic: Logic) -> Result<(), Obstacle> {
+        logic.add_ends_of_ranges(&mut self.cx.terms);
         logic.instantiate(&mut self.cx.terms)?;
         let all = self.cx.terms.all(logic.premises);
         match self.can_hold(&[], all, SIDE_EFFORT) {
@@ -156,8 +160,24 @@ impl<'a> Prover<'a, '_> {
         }
     }
 
+    /// What is assumed on the way, such as the contract of a function with no body, may exclude every run.
+    fn require_return(&mut self, mut logic: Logic, returns: Term) -> Result<(), Obstacle> {
+        if self.findings.obligations.iter().any(|obligation| obligation.result != Validity::Valid) {
+            return Ok(());
+        }
+        logic.add_ends_of_ranges(&mut self.cx.terms);
+        logic.instantiate(&mut self.cx.terms)?;
+        let all = self.cx.terms.all(logic.premises.into_iter().chain([returns]));
+        match self.can_hold(&[], all, SIDE_EFFORT) {
+            Answer::Unsatisfiable => Err(Obstacle::Undecided(
+                "no run that the assumptions admit returns, so any postcondition would hold".into(),
+            )),
+            _ => Ok(()),
+        }
+    }
+
     /// Only states in which `fixed` holds are considered.
-    fn settle(&mut self, mut condition: Condition, entry: &Entry, fixed: Term, effort: u64) -> Result<(), Obstacle> {
+    fn settle(&mut self, condition: &mut Condition, entry: &Entry, fixed: Term, effort: u64) -> Result<(), Obstacle> {
         let (calls, floor) = (self.solver.sat_calls, self.solver.effort_left - effort);
         let mut goals = if condition.parts.is_empty() { vec![condition.goal] } else { condition.parts.clone() };
         goals.reverse();
@@ -174,7 +194,7 @@ impl<'a> Prover<'a, '_> {
                 }
                 match self.can_hold(&condition.logic.premises, failure, self.solver.effort_left.saturating_sub(floor)) {
                     Answer::Satisfiable(model) => {
-                        self.findings.counterexample = self.examine(&mut condition, entry, failure, model);
+                        self.findings.counterexample = self.examine(condition, entry, failure, model);
                         result = Validity::Invalid;
                     }
                     Answer::Unsatisfiable => _ = goals.pop(),
@@ -185,9 +205,9 @@ impl<'a> Prover<'a, '_> {
                 break;
             }
         }
-        let Condition { topic, statement, logic, goal, obstacle, .. } = condition;
+        let Condition { topic, statement, logic, goal, obstacle, .. } = &*condition;
         if result == Validity::Invalid && self.findings.counterexample.is_none() {
-            self.findings.obstacle = obstacle.or(self.findings.obstacle.take());
+            self.findings.obstacle = obstacle.clone().or(self.findings.obstacle.take());
         }
         if result == Validity::Open && self.findings.obstacle.is_none() {
             self.findings.obstacle =
@@ -195,10 +215,10 @@ impl<'a> Prover<'a, '_> {
         }
         let name = format!("{topic}.{}", self.formulas.len() + 1);
         let method = if self.solver.sat_calls > calls { "sat" } else { "rewriting" };
-        let is_repeated = self.findings.obligations.iter().any(|earlier| earlier.statement == statement);
-        let statement = if is_repeated { format!("{statement} ({name})") } else { statement };
-        let premises = logic.premises.into_iter().chain((fixed != Terms::TRUE).then_some(fixed)).collect();
-        self.formulas.push(Formula { name: name.clone(), premises, goal });
+        let is_repeated = self.findings.obligations.iter().any(|earlier| earlier.statement == *statement);
+        let statement = if is_repeated { format!("{statement} ({name})") } else { statement.clone() };
+        let premises = logic.premises.iter().copied().chain((fixed != Terms::TRUE).then_some(fixed)).collect();
+        self.formulas.push(Formula { name: name.clone(), premises, goal: *goal });
         self.findings.obligations.push(ObligationRecord { name, statement, result, method });
         Ok(())
     }
@@ -334,7 +354,7 @@ fn element_indices(terms: &mut Terms, places: &Places, formula: Term) -> Vec<Ter
             indices.extend(offset.map(|offset| terms.offset(index, offset)));
         }
     }
-    let mut seen = std::collections::BTreeSet::new();
+    let mut seen = BTreeSet::new();
     indices.retain(|&index| seen.insert(index));
     indices
 }

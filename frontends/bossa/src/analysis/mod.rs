@@ -105,15 +105,20 @@ impl Scheduler<'_> {
         let explored = explore(self.kernel, &self.policy.states, extent, &mut Budget::new(time), react);
         let flawed = progress.iter().position(|progress| progress.flaw.is_some());
         let finding = |(entry, progress): (&Entry<'_>, Progress)| {
+            let span = entry.handler.map_or(self.policy.kernel.1, |(handler, _)| handler.heading);
             let conclusion = progress.flaw.unwrap_or_else(|| match (flawed, &explored) {
                 (Some(other), _) => Conclusion::HingesOn(self.entries[other].name.clone()),
                 (None, Err(Exhausted)) => Conclusion::Unfinished,
+                (None, Ok(())) if progress.inputs == 0 => Conclusion::Suspected(Rejection {
+                    facts: Vec::new(),
+                    complaint: "the event never comes under this policy, so any handler would keep its type".into(),
+                    span,
+                }),
                 (None, Ok(())) => Conclusion::Holds(format!(
                     "every path keeps a rule of the type in {}, from each of the {} abstract input configurations that arise",
                     self.kernel.source.path, progress.inputs
                 )),
             });
-            let span = entry.handler.map_or(self.policy.kernel.1, |(handler, _)| handler.heading);
             Finding { name: entry.name.clone(), span, conclusion }
         };
         self.entries.iter().zip(progress).map(finding).collect()

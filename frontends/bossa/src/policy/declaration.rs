@@ -50,7 +50,18 @@ pub struct Parser<'t, 's> {
 }
 
 impl Policy {
+    /// A policy that names its kernel.
     pub fn parse(path: &str, bytes: &[u8]) -> Result<Self, Diagnostic> {
+        let policy = Self::parse_for_any_kernel(path, bytes)?;
+        if policy.kernel().is_empty() {
+            let advice = "give one with it, or add `kernel \"linux-2.4.kernel\";`";
+            return Err(policy.kernel_error(format!("the policy names no kernel file; {advice}")));
+        }
+        Ok(policy)
+    }
+
+    /// A policy whose kernel is given apart, or is not needed.
+    pub fn parse_for_any_kernel(path: &str, bytes: &[u8]) -> Result<Self, Diagnostic> {
         let (policy, source) = lex::read(path, bytes, |tokens| {
             let (policy, names, members, locals) = Default::default();
             Parser { tokens, policy, names, members, locals, ranking: false, depth: 0 }.scheduler()
@@ -58,7 +69,7 @@ impl Policy {
         Ok(Self { source, ..policy })
     }
 
-    /// The kernel file, as the policy spells it.
+    /// The kernel file, as the policy spells it; empty if it names none.
     pub fn kernel(&self) -> &str {
         &self.kernel.0
     }
@@ -79,7 +90,7 @@ impl<'s> Parser<'_, 's> {
             self.declaration()?;
         }
         if self.policy.kernel.0.is_empty() {
-            return error(span, "the policy names no kernel file; add `kernel \"linux-2.4.kernel\";`");
+            self.policy.kernel.1 = span;
         }
         if self.policy.states.declared() == 0 {
             return error(span, "the policy declares no `states`");

@@ -1,5 +1,6 @@
 //! Runs a model on all inputs at once. Nothing forks: an update carries the condition under which it is made.
 
+use std::collections::BTreeSet;
 use std::time::Instant;
 
 use lockstep_provers::embedded::{Answer, Solver};
@@ -46,6 +47,22 @@ pub struct Shared {
     pub gaps: Vec<Gap>,
     /// What the first model takes for granted.
     pub assumed: Vec<Term>,
+    /// Functions whose unset locations hold unknown values, though the dialect gives them `undef`.
+    pub as_inputs: BTreeSet<String>,
+    pub uses: Uses,
+}
+
+/// What the rules of both models do, from which it shows whether a proof says anything.
+#[derive(Default)]
+pub struct Uses {
+    /// Each function that is updated, with the condition.
+    pub updates: Vec<(String, Term)>,
+    /// The conditions under which something is printed.
+    pub prints: Vec<Term>,
+    /// The functions that are read where an unset location gives `undef`.
+    pub read_unset: BTreeSet<String>,
+    /// The functions that are compared with `undef`, for which it is a value like any other.
+    pub tested_for_undef: BTreeSet<String>,
 }
 
 impl Shared {
@@ -110,6 +127,9 @@ impl<'a> Execution<'a> {
                 break;
             }
             let writes = self.call(&next, &[], &[], next.defined, start.span);
+            for write in writes.iter().filter(|write| write.function != PROGRAM) {
+                self.shared.uses.updates.push((spec.functions[write.function].name.text.clone(), write.guard));
+            }
             self.apply(writes);
         }
     }
@@ -227,7 +247,10 @@ impl<'a> Execution<'a> {
         }
         match &statement.kind {
             StmtKind::Skip | StmtKind::Trace(_) | StmtKind::Print(Some(_), _) => {}
-            StmtKind::Print(None, pieces) => drop(self.values(pieces, guard)),
+            StmtKind::Print(None, pieces) => {
+                self.values(pieces, guard);
+                self.shared.uses.prints.push(guard);
+            }
             StmtKind::Die(_) => self.fail(guard),
             StmtKind::Parallel(parts) => {
                 for part in parts {
@@ -272,6 +295,7 @@ impl<'a> Execution<'a> {
                 writes.extend(otherwise.iter().flat_map(|otherwise| self.statement(otherwise, skipped)));
             }
             StmtKind::Case(subject, arms, default) => {
+                arms.iter().for_each(|(label, _)| self.note_test_for_undef(subject, label));
                 let (subject, mut rest) = (self.value(subject, guard), guard);
                 for (label, body) in arms {
                     let label = self.value(label, rest);

@@ -6,7 +6,7 @@ use lockstep_syntax::Span;
 
 use super::execute::{Execution, Input};
 use super::value::{self, Formal, WORD, all_equal, choose, constant, equal, within};
-use crate::ast::{Expr, ExprKind, Operator, Type};
+use crate::ast::{Expr, ExprKind, Function, Operator, Type};
 use crate::builtin::{BitOperation, Builtin};
 use crate::run::range;
 
@@ -55,6 +55,10 @@ impl Execution<'_> {
                 result.unwrap_or_else(|| Formal::undef(&mut self.shared.terms))
             }
             ExprKind::Binary(operator, left, right) => {
+                if matches!(operator, Operator::Equal | Operator::Unequal) {
+                    self.note_test_for_undef(left, right);
+                    self.note_test_for_undef(right, left);
+                }
                 let (left, right) = (self.value(left, guard), self.value(right, guard));
                 self.binary(*operator, &left, &right, guard, span)
             }
@@ -63,6 +67,12 @@ impl Execution<'_> {
                 self.builtin(*builtin, &args, &self.program.spec.inferred[*result], guard, span)
             }
             ExprKind::Named(..) => unreachable!("names are resolved"),
+        }
+    }
+
+    pub fn note_test_for_undef(&mut self, tested: &Expr, against: &Expr) {
+        if let (ExprKind::Read(function, _), ExprKind::Undef) = (&tested.kind, &against.kind) {
+            self.shared.uses.tested_for_undef.insert(self.program.spec.functions[*function].name.text.clone());
         }
     }
 
@@ -103,7 +113,10 @@ impl Execution<'_> {
 
     fn initial(&mut self, function: usize, args: &[Formal], guard: Term, span: Span) -> Formal {
         let declared = &self.program.spec.functions[function];
-        if !self.program.is_input(function) {
+        if !self.program.is_input(function) && !self.shared.as_inputs.contains(&declared.name.text) {
+            if self.shared.terms.value(guard) != Some(0) && could_be_input(declared) {
+                self.shared.uses.read_unset.insert(declared.name.text.clone());
+            }
             return Formal::undef(&mut self.shared.terms);
         }
         let mut keys = Vec::new();
@@ -221,6 +234,17 @@ impl Execution<'_> {
             None => self.unsupported(guard, &format!("this use of `{}`", builtin.name()), span),
         }
     }
+}
+
+/// Whether its type has unknown values.
+fn could_be_input(function: &Function) -> bool {
+    let is_scalar =
+        |ty: &Type| matches!(ty, Type::Int | Type::String | Type::Range(..) | Type::Boolean | Type::Enum(_));
+    let has_unknowns = match &function.result {
+        Type::Tuple(items) => items.iter().all(is_scalar),
+        result => is_scalar(result),
+    };
+    has_unknowns && function.params.iter().all(is_scalar)
 }
 
 fn bit_operation(terms: &mut Terms, operation: BitOperation, args: &[Formal]) -> Option<Term> {

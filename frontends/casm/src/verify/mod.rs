@@ -5,9 +5,10 @@ mod expression;
 mod replay;
 mod value;
 
+use std::collections::BTreeSet;
 use std::time::Instant;
 
-use execute::{Execution, Shared, Write};
+use execute::{Execution, Shared, Uses, Write};
 use lockstep_provers::embedded::{Answer, Certificate, Solver};
 use lockstep_semantics::term::{Model, Term, Terms};
 
@@ -45,7 +46,8 @@ pub struct Difference {
 
 #[derive(Clone, Debug)]
 pub enum Conclusion {
-    /// Every obligation is valid, and on some input both models end without an error.
+    /// Every obligation is valid, and on some input both models end without an error. If they have outputs, they
+    /// share one, and their agreement does not hinge on an input that reads `undef`.
     Equal,
     Different(Difference),
     Unsupported(String),
@@ -65,20 +67,45 @@ pub struct Comparison {
 
 /// Compares the functions that both models declare. The inputs are those that `assure` admits in the first model.
 pub fn compare(programs: [&Program; 2], limits: Limits) -> Comparison {
+    let (mut comparison, unset) = compare_with(programs, limits, BTreeSet::new());
+    if matches!(comparison.conclusion, Conclusion::Equal) && !unset.is_empty() {
+        // Nearly all that is computed from `undef` is `undef`, so any two models would agree on it.
+        let names = unset.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ");
+        if !matches!(compare_with(programs, limits, unset).0.conclusion, Conclusion::Equal) {
+            comparison.conclusion = Conclusion::Undecided(format!(
+                "the models were shown to agree only while unset locations of {names} read `undef`; \
+                 declare an input `(symbolic)`, and give anything else a value with `initially`"
+            ));
+        }
+    }
+    comparison
+}
+
+/// Also gives the functions that may be inputs which nobody marked as such.
+fn compare_with(
+    programs: [&Program; 2],
+    limits: Limits,
+    as_inputs: BTreeSet<String>,
+) -> (Comparison, BTreeSet<String>) {
     let mut solver = Solver::new(u64::MAX, limits.deadline);
     solver.certificates = limits.certificates.then(Vec::new);
-    let (texts, variables, inputs, gaps, assumed) = Default::default();
-    let terms = Terms::unrewritten(value::WORD);
-    let shared = Shared { terms, solver, deadline: limits.deadline, texts, variables, inputs, gaps, assumed };
-    let mut judge = Judge { programs, limits, shared, obligations: Vec::new() };
+    let shared = Shared {
+        terms: Terms::unrewritten(value::WORD),
+        solver,
+        deadline: limits.deadline,
+        texts: Default::default(),
+        variables: Default::default(),
+        inputs: Vec::new(),
+        gaps: Vec::new(),
+        assumed: Vec::new(),
+        as_inputs,
+        uses: Uses::default(),
+    };
+    let mut judge = Judge { programs, limits, shared, obligations: Vec::new(), unmarked: BTreeSet::new() };
     let conclusion = common_functions(programs).map_or_else(Conclusion::Incomparable, |common| judge.conclude(&common));
-    let Judge { shared, obligations, .. } = judge;
-    Comparison {
-        conclusion,
-        terms: shared.terms,
-        obligations,
-        certificates: shared.solver.certificates.unwrap_or_default(),
-    }
+    let Judge { shared, obligations, unmarked, .. } = judge;
+    let certificates = shared.solver.certificates.unwrap_or_default();
+    (Comparison { conclusion, terms: shared.terms, obligations, certificates }, unmarked)
 }
 
 /// A type with the members of its enums, on which the meaning of its values depends.
@@ -129,6 +156,8 @@ struct Judge<'a> {
     limits: Limits,
     shared: Shared,
     obligations: Vec<Obligation>,
+    /// The functions that a rule reads as `undef` without testing for that.
+    unmarked: BTreeSet<String>,
 }
 
 impl Judge<'_> {
@@ -138,6 +167,7 @@ impl Judge<'_> {
             execution.run();
             (execution.failed, execution.state)
         });
+        self.unmarked = &self.shared.uses.read_unset - &self.shared.uses.tested_for_undef;
         let terms = &mut self.shared.terms;
         let (fail_alike, fails) = (terms.eq(first_fails, second_fails), terms.or(first_fails, second_fails));
         let both_end = terms.not(fails);
@@ -172,10 +202,34 @@ impl Judge<'_> {
         }
         let is_open = self.obligations.iter().any(|obligation| obligation.is_valid.is_none());
         doubt.unwrap_or_else(|| match self.shared.satisfy(&premises, both_end, u64::MAX) {
-            Answer::Satisfiable(_) if !is_open => Conclusion::Equal,
+            Answer::Satisfiable(_) if !is_open => self.require_shared_output(&common[0], &premises, both_end),
             Answer::Unsatisfiable => Conclusion::Undecided("on no input do the models end without an error".into()),
             _ => Conclusion::Undecided("the time ran out".into()),
         })
+    }
+
+    /// Models that keep all their results to themselves agree on the rest whatever they compute.
+    fn require_shared_output(&mut self, common: &[usize], premises: &[Term], both_end: Term) -> Conclusion {
+        let functions = &self.programs[0].spec.functions;
+        let is_common = |name: &String| common.iter().any(|&function| functions[function].name.text == *name);
+        let Uses { updates, prints, .. } = std::mem::take(&mut self.shared.uses);
+        let (compared, own): (Vec<_>, Vec<_>) = updates.into_iter().partition(|(name, _)| is_common(name));
+        let mut happens = |conditions: Vec<Term>| {
+            let any = self.shared.terms.any(conditions);
+            let goal = self.shared.terms.and(both_end, any);
+            self.shared.satisfy(premises, goal, u64::MAX)
+        };
+        match happens(compared.iter().map(|(_, guard)| *guard).collect()) {
+            Answer::Satisfiable(_) => return Conclusion::Equal,
+            Answer::Unknown => return Conclusion::Undecided("the time ran out".into()),
+            Answer::Unsatisfiable => {}
+        }
+        if matches!(happens(own.iter().map(|(_, guard)| *guard).chain(prints).collect()), Answer::Unsatisfiable) {
+            return Conclusion::Equal;
+        }
+        let names: BTreeSet<_> = own.iter().map(|(name, _)| format!("; only one declares `{name}`")).collect();
+        let names: String = names.into_iter().collect();
+        Conclusion::Undecided(format!("the models share no output: no run updates a function that both declare{names}"))
     }
 
     /// The two functions agree wherever either was written. Elsewhere both still hold the same input.

@@ -7,18 +7,23 @@ use lockstep_store::UnitInputs;
 use lockstep_syntax::{Diagnostic, SyntaxError};
 
 use crate::args::Run;
-use crate::event_types::find_kernel;
+use crate::event_types::{find_kernel, is_kernel, read_second};
 use crate::input::read_source;
 use crate::{console, exit};
 
 pub fn run(inputs: &UnitInputs, args: &Run) -> Result<u8> {
-    let workload = match (&args.function, &args.arguments[..]) {
+    let (kernels, workloads): (Vec<_>, Vec<_>) = args.arguments.iter().partition(|path| is_kernel(path));
+    let workload = match (&args.function, &workloads[..]) {
         (None, []) => Workload::default(),
         (None, [path]) => Workload::parse(path, &read_source(path.as_ref())?)?,
         _ => bail!("{}: a policy runs on one workload file, and takes no --function", inputs.path),
     };
-    let policy = Policy::parse(&inputs.path, &inputs.source)?;
-    let (path, text) = find_kernel(&policy, &inputs.path)?;
+    let policy = Policy::parse_for_any_kernel(&inputs.path, &inputs.source)?;
+    let (path, text) = match kernels[..] {
+        [] => find_kernel(&Policy::parse(&inputs.path, &inputs.source)?, &inputs.path)?,
+        [path] => (path.clone(), read_second(path.as_ref())?),
+        _ => bail!("{}: a policy runs on one kernel", inputs.path),
+    };
     let kernel = Kernel::parse(&path, &text)?;
     let scheduler = Scheduler::new(&policy, &kernel)?;
     let mut print = |line: String| drop(console::print(line + "\n"));

@@ -1,5 +1,7 @@
 //! `lockstep verify`: checks a source by itself, and records the result as a run like any other.
 
+use std::path::Path;
+
 use anyhow::{Result, bail};
 use lockstep_checker::{Budget, Evidence};
 use lockstep_reports::terminal::{self, Style};
@@ -17,7 +19,11 @@ use crate::{console, unit, version};
 pub fn run(args: &Verify) -> Result<u8> {
     let units = match crate::mixed::units_to_verify(args)? {
         Some(units) => units,
-        None => vec![(read(args)?, args.other.as_deref().map(shown).unwrap_or_default())],
+        None if args.other.is_none() => vec![(read(args, None)?, String::new())],
+        None => {
+            let others = args.other.iter().chain(&args.mixed.more);
+            others.map(|other| Ok((read(args, Some(other))?, shown(other)))).collect::<Result<_>>()?
+        }
     };
     let (mut entries, mut summary) = (Vec::new(), Summary::default());
     for (inputs, object) in units {
@@ -33,12 +39,12 @@ pub fn run(args: &Verify) -> Result<u8> {
     Ok(exit_status(&summary, true))
 }
 
-fn read(args: &Verify) -> Result<UnitInputs> {
-    let second = args.other.iter().flat_map(|other| [shown(other)].into_iter().chain(args.casm.words()));
+fn read(args: &Verify, other: Option<&Path>) -> Result<UnitInputs> {
+    let second = other.iter().flat_map(|other| [shown(other)].into_iter().chain(args.casm.words()));
     let inputs = UnitInputs {
         path: shown(&args.file),
         source: read_source(&args.file)?,
-        object: args.other.as_deref().map(read_source).transpose()?.unwrap_or_default(),
+        object: other.map(crate::event_types::read_second).transpose()?.unwrap_or_default(),
         flags: [verification::MARK.to_owned()].into_iter().chain(second).collect(),
         preprocessor: None,
     };

@@ -113,3 +113,57 @@ fn the_c_and_the_lowering_agree_on_what_the_corpus_does_not_use() {
     sandbox.run("compile a.c -o a.o").expect(0);
     sandbox.run("validate a.bossa a.o --strict").expect(0);
 }
+
+const EAGER: &str = "scheduler Eager = {
+    states = { RUNNING one : process; READY waiting : select queue; BLOCKED asleep : queue; TERMINATED gone; }
+    handler (event e) {
+        On start { e.target => waiting; }
+        On stop { e.target => gone; }
+        On sleep { e.target => asleep; }
+        On elect { select() => one; }
+        On wake { if (!empty(one)) one => waiting; e.target => waiting; }
+    }
+}";
+
+const COOPERATIVE: &str = "kernel Small = {
+    event start for create { [[tgt] in NOWHERE] -> [[tgt] in READY] }
+    event stop for end { [[tgt] in RUNNING] -> [[tgt] in TERMINATED] }
+    event sleep for block { [[tgt] in RUNNING] -> [[tgt] in BLOCKED] /* sleep */ }
+    event elect for elect { [[] = RUNNING, [p] in READY] -> [[p] in RUNNING] }
+    event wake for wake { [[tgt] in BLOCKED] -> [[tgt] in READY] /* wake */ }
+    automaton {
+        start idle;
+        interruptible idle, busy;
+        idle -> busy : elect when [[] = RUNNING, [p] in READY];
+        busy -> idle when [[] = RUNNING];
+        busy -> call when [[p] in RUNNING];
+        call -> idle : stop(tgt = current);
+        call -> idle : sleep(tgt = current);
+    }
+    interrupts { start(tgt = new); wake(tgt = any BLOCKED); }
+}";
+
+#[test]
+fn one_policy_meets_several_kernels() {
+    let sandbox = Sandbox::new();
+    let preemptive = COOPERATIVE.replace("/* wake */", "[[tgt] in BLOCKED, [p] in RUNNING] -> [[tgt,p] in READY]");
+    sandbox.write("a.bossa", EAGER).write("c.kernel", COOPERATIVE).write("p.kernel", preemptive);
+    sandbox.run("verify a.bossa").expect(2).complains("the policy names no kernel file");
+    let rows = sandbox.run("verify a.bossa p.kernel c.kernel --json").expect(1).fields("object function verdict");
+    assert!(
+        rows.contains(&"p.kernel wake proved".into()) && rows.contains(&"c.kernel wake refuted".into()),
+        "{rows:?}"
+    );
+    sandbox.write("w", "ticks 9; process a { run 1; sleep 2; run 1; } process b { run 8; }");
+    sandbox.run("run a.bossa p.kernel w").expect(0);
+    sandbox.run("run a.bossa w c.kernel").expect(1).complains("on wake");
+}
+
+#[test]
+fn a_handler_whose_event_never_comes_is_not_proved() {
+    let sandbox = Sandbox::new();
+    sandbox.write("k.kernel", COOPERATIVE.replace("/* sleep */", "[[tgt] in RUNNING] -> [[tgt] in READY]"));
+    sandbox.write("a.bossa", EAGER.replace("e.target => asleep", "e.target => waiting"));
+    let ran = sandbox.run("verify a.bossa k.kernel").expect(3);
+    ran.prints("proved: sleep").prints("unknown: wake").prints("the event never comes");
+}

@@ -175,3 +175,29 @@ fn the_obligations_of_triples_are_stored_exported_and_checked_again() {
     let results = fields(&sandbox.read("out/index.jsonl"), "result");
     assert!(results.len() > 5 && results.iter().all(|result| result == "valid"));
 }
+
+#[test]
+fn chloe_takes_true_and_false_for_names() {
+    let sandbox = Sandbox::new();
+    let text = "var true; fn false(x) { return x - 7; } fn main() { true = false(2); }";
+    sandbox.write("a.chloe", text).run("run a.chloe").expect(0).prints("true = -5");
+    sandbox.run("validate a.chloe --cc cranelift --strict").expect(0).prints("proved: chloe_false");
+    sandbox.run("compile a.chloe --emit c -o a.i").expect(0);
+    assert!(sandbox.read("a.i").contains("chloe_true = chloe_false(2LL)"));
+}
+
+#[test]
+fn a_contract_whose_assumptions_admit_no_run_is_not_proved() {
+    let sandbox = Sandbox::new();
+    let c = "/*@ assigns \\nothing; ensures \\result > 0 && \\result < LIMIT; */ int outside(void);
+             /*@ ensures \\result == 1; */ int f(void) { return outside(); }";
+    for (limit, verdict) in [("1", "f unknown"), ("2", "f proved")] {
+        assert_eq!(sandbox.write("a.c", c.replace("LIMIT", limit)).run("verify a.c --json").verdicts(), [verdict]);
+    }
+    let dec = "state t[100]; fn f() requires (forall i in 0 .. 100: t[i] == 1) && (forall j in 0 .. 100: t[j] > LEAST)
+               ensures forall k in 0 .. 100: t[k] == 1 {}";
+    for (least, verdict) in [("1", "f unknown"), ("0", "f proved")] {
+        let ran = sandbox.write("a.dec", dec.replace("LEAST", least)).run("verify a.dec --json");
+        assert_eq!(ran.verdicts(), [verdict]);
+    }
+}

@@ -11,7 +11,7 @@ use std::rc::Rc;
 
 use lockstep_checker::{Obstacle, source_program};
 use lockstep_provers::embedded::{Answer, Solver};
-use lockstep_semantics::contract::{Clause, Contract};
+use lockstep_semantics::contract::{Assertion, Clause, Contract};
 use lockstep_semantics::image::CallTreatment;
 use lockstep_semantics::ir::{Callee, ChoiceId, Inst, Point, Terminator, verify};
 use lockstep_semantics::meaning::Domain;
@@ -83,6 +83,8 @@ pub struct Conditions<'a> {
     pub list: Vec<Condition>,
     /// What the precondition alone gives.
     pub admitted: Logic,
+    /// What is known in the end, and the condition that a run returns. `None` if the function is not meant to.
+    pub returning: Option<(Logic, Term)>,
     /// The hypotheses that were used, and are still to be proved.
     pub hypotheses: Vec<&'a Contract>,
     /// What a proof assumes or leaves open.
@@ -173,6 +175,7 @@ pub fn collect<'a>(
             entry: entry.clone(),
             list,
             admitted: logic.clone(),
+            returning: None,
             hypotheses,
             notes,
             is_partial: method == Method::Glance,
@@ -335,6 +338,7 @@ impl<'a> Collector<'a> {
     fn finish(&mut self, cx: &mut Cx, side: &Side<'_>, exits: Vec<Exit>) -> Result<(), Obstacle> {
         let (mut unfinished, mut gaps, body) = (Vec::new(), BTreeMap::<String, Vec<Term>>::new(), &side.program.body);
         self.demand_definedness_so_far(cx);
+        let mut returns = Vec::new();
         for Exit { stop, mut state } in exits {
             let (path, place) = (state.path.condition(&mut cx.terms), self.spec.place(body.site(state.point)));
             match (stop, &body[state.point.block].terminator, body.inst(state.point)) {
@@ -351,6 +355,7 @@ impl<'a> Collector<'a> {
                     self.add_candidates(&cx.terms, scene.result.as_slice());
                     self.assert(&mut cx.terms, path, &self.contract.ensures, &scene, ("ensures", "on return"))?;
                     self.demand_same_state(&mut cx.terms, path, &scene);
+                    returns.push(path);
                 }
                 // The lifter has said where an instruction is.
                 (Stop::Unsupported(what), ..) if what.contains(" at ") => {
@@ -372,6 +377,12 @@ impl<'a> Collector<'a> {
                 }
                 _ => unfinished.push(path),
             }
+        }
+        let is_false = |clause: &Clause| matches!(*clause.condition, Assertion::Const(bits) if bits.value() == 0);
+        let ensures = &self.contract.ensures;
+        let must_return = !ensures.is_empty() || !returns.is_empty();
+        if must_return && !ensures.iter().any(is_false) {
+            self.found.returning = Some((self.logic.clone(), cx.terms.any(returns)));
         }
         self.demand_definedness(cx);
         for (what, paths) in gaps {

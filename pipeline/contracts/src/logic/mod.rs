@@ -236,6 +236,13 @@ impl Logic {
         Ok(terms.implies(in_range, body))
     }
 
+    /// Ranges that overlap share one of their ends, so quantifiers that contradict each other mostly show it there.
+    pub fn add_ends_of_ranges(&mut self, terms: &mut Terms) {
+        for Universal { range: [low, high], .. } in &self.universals {
+            self.candidates.extend([*low, terms.offset(*high, -1)]);
+        }
+    }
+
     /// Instantiates each quantifier, nested ones too, at the candidates known now. Says whether any instance is new.
     pub fn instantiate(&mut self, terms: &mut Terms) -> Result<bool, Obstacle> {
         let (candidates, before) = (self.candidates.clone(), self.instances);
