@@ -1,6 +1,6 @@
 //! Matching the functions of two runs, and asking the `regress` rules what changed.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use lockstep_rules::regress::{Change, Observation, Standing, regress};
 use lockstep_store::{FileOutcomes, Pairing, Run, Verdict};
@@ -44,6 +44,9 @@ impl Changed<'_> {
         let side = |row: Option<Row>| match row {
             None => "absent".to_owned(),
             Some((_, outcome)) if self.change == Change::MuchSlower => crate::summary::duration(outcome.microseconds),
+            Some((_, outcome)) if outcome.own != outcome.verdict => {
+                format!("{} (own {})", outcome.verdict, outcome.own)
+            }
             Some((_, outcome)) => outcome.verdict.to_string(),
         };
         format!("{} -> {}", side(self.before), side(self.after))
@@ -67,7 +70,21 @@ impl<'a> Comparison<'a> {
         let after: Vec<_> = numbered().filter_map(|(id, sides)| Some(observation(id, sides.1?))).collect();
         let waiver = |id: usize| functions[id].1.and_then(|row| waivers.reason(row));
         let waived: Vec<_> = (0..functions.len()).filter(|&id| waiver(id).is_some()).collect();
-        let changes = regress(&before, &after, &waived).into_iter().filter_map(|difference| {
+        let mut differences = regress(&before, &after, &waived);
+        // A verdict that a callee held down hides the loss of the function's own proof.
+        let own = |id: usize, row: Row| Observation { standing: standing(row.1.own), ..observation(id, row) };
+        let changed: HashSet<_> = differences.iter().map(|difference| difference.function).collect();
+        let (mut own_before, mut own_after) = (Vec::new(), Vec::new());
+        for (id, sides) in numbered().filter(|(id, _)| !changed.contains(id)) {
+            if let (Some(before), Some(after)) = *sides {
+                own_before.push(own(id, before));
+                own_after.push(own(id, after));
+            }
+        }
+        let own_differences = regress(&own_before, &own_after, &waived).into_iter();
+        differences.extend(own_differences.filter(|difference| difference.change == Change::NoLongerProved));
+        differences.sort();
+        let changes = differences.into_iter().filter_map(|difference| {
             let (before, after) = functions[difference.function];
             let (change, is_regression) = (difference.change, difference.is_regression);
             Some(Changed {
@@ -93,14 +110,17 @@ impl<'a> Comparison<'a> {
 }
 
 fn observation(function: usize, (_, outcome): Row) -> Observation {
-    let standing = match outcome.verdict {
+    Observation { function, standing: standing(outcome.verdict), microseconds: outcome.microseconds }
+}
+
+fn standing(verdict: Verdict) -> Standing {
+    match verdict {
         Verdict::Proved => Standing::Proved,
         Verdict::Bounded => Standing::Bounded,
         Verdict::Refuted => Standing::Refuted,
         Verdict::Unknown | Verdict::Unsupported => Standing::Undecided,
         Verdict::Error => Standing::Error,
-    };
-    Observation { function, standing, microseconds: outcome.microseconds }
+    }
 }
 
 fn file_name(path: &str) -> &str {

@@ -12,6 +12,7 @@ struct Row<'a> {
     function: &'a str,
     kind: Kind,
     verdict: Verdict,
+    own: Verdict,
     reason: &'a str,
     counterexample: &'a Option<Counterexample>,
     milliseconds: f64,
@@ -20,6 +21,7 @@ struct Row<'a> {
     isa: &'a str,
     defined_in: &'a str,
     line: u32,
+    size: u64,
 }
 
 /// The object, with a newline.
@@ -31,6 +33,7 @@ pub fn row(pairing: &Pairing, outcome: &Outcome) -> String {
         function: &subject.name,
         kind: subject.kind,
         verdict: outcome.verdict,
+        own: outcome.own,
         reason: &outcome.reason,
         counterexample: &outcome.counterexample,
         milliseconds: outcome.microseconds as f64 / 1000.0,
@@ -39,6 +42,7 @@ pub fn row(pairing: &Pairing, outcome: &Outcome) -> String {
         isa: &subject.isa,
         defined_in: &subject.defined_in,
         line: subject.line,
+        size: subject.footprint.size,
     };
     serde_json::to_string(&row).expect("a row holds only strings and numbers") + "\n"
 }
@@ -54,6 +58,9 @@ pub fn change(changed: &Changed) -> String {
         "function": outcome.subject.name,
         "before": changed.before.map(|(_, outcome)| outcome.verdict),
         "after": changed.after.map(|(_, outcome)| outcome.verdict),
+        "own_before": changed.before.map(|(_, outcome)| outcome.own),
+        "own_after": changed.after.map(|(_, outcome)| outcome.own),
+        "kind": outcome.subject.kind,
         "reason": outcome.reason,
         "waiver": changed.waiver,
     });

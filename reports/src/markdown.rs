@@ -64,9 +64,12 @@ pub fn render(report: &Report) -> String {
     if summary.matrix.len() > 1 {
         page.extend(summary.matrix.iter().map(|(name, tally)| counts(configuration_name(name), tally)));
     }
-    if summary.data.total() > 0 {
-        page += &counts("Globals", &summary.data);
+    for (name, tally) in [("Static functions", &summary.statics), ("Globals", &summary.data)] {
+        if tally.total() > 0 {
+            page += &counts(name, tally);
+        }
     }
+    page.extend(summary.code_share().map(|share| format!("\n{share}.\n")));
     page.extend(report.comparison.as_ref().map(changes));
     let refuted: Vec<_> = rows(report.files).filter(|(_, outcome)| outcome.verdict == Verdict::Refuted).collect();
     if !refuted.is_empty() {

@@ -54,6 +54,7 @@ fn result(report: &Report, row @ (pairing, outcome): Row, root: &Path) -> Option
         "level": RULES[rule].1,
         "message": { "text": message(&terminal::verdict(pairing, outcome, Style::PLAIN)) },
         "locations": [location],
+        "properties": { "kind": subject.kind, "own": outcome.own, "size": subject.footprint.size },
         "partialFingerprints": { "function/v1": format!("{identity:.32}") },
     });
     if let Some(reason) = report.waivers.reason(row) {

@@ -14,6 +14,10 @@ pub struct Summary {
     /// The functions of each configuration, in the order of first appearance.
     pub matrix: Vec<(String, Tally)>,
     pub cached: u64,
+    /// Local functions.
+    pub statics: Tally,
+    /// The bytes of all functions, by their own verdicts.
+    pub code_bytes: Tally,
 }
 
 impl Summary {
@@ -30,6 +34,11 @@ impl Summary {
                 self.data.add(outcome.verdict, 1);
                 continue;
             }
+            self.code_bytes.add(outcome.own, outcome.subject.footprint.size);
+            if outcome.subject.kind == Kind::Static {
+                self.statics.add(outcome.verdict, 1);
+                continue;
+            }
             self.functions.add(outcome.verdict, 1);
             self.cached += u64::from(outcome.cached);
             let column = self.matrix.iter().position(|(name, _)| name == configuration).unwrap_or_else(|| {
@@ -40,7 +49,14 @@ impl Summary {
         }
     }
 
-    /// Functions and data together.
+    /// `93.1% of 1200 bytes of code proved`, unless no sizes are known.
+    pub(crate) fn code_share(&self) -> Option<String> {
+        let total = self.code_bytes.total();
+        let share = percentage(self.code_bytes.of(Verdict::Proved), total);
+        (total > 0).then(|| format!("{share} of {} of code proved", counted(total, "byte")))
+    }
+
+    /// Exported functions and data together.
     pub fn count(&self, verdict: Verdict) -> u64 {
         self.functions.of(verdict) + self.data.of(verdict)
     }
@@ -53,6 +69,11 @@ impl Summary {
 /// How to head the column of a configuration.
 pub(crate) fn configuration_name(configuration: &str) -> &str {
     if configuration.is_empty() { "(as built)" } else { configuration }
+}
+
+/// Rounded down, so that 100% means all.
+pub(crate) fn percentage(part: u64, whole: u64) -> String {
+    format!("{:.1}%", (u128::from(part) * 1000 / u128::from(whole.max(1))) as f64 / 10.0)
 }
 
 /// `1 function`, `2 functions`.

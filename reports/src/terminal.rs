@@ -62,7 +62,9 @@ pub fn title(pairing: &Pairing, outcome: &Outcome) -> String {
         line => format!("{}:{line}", subject.defined_in),
     };
     let last = if subject.kind == Kind::Data { "data" } else { &subject.isa };
-    let places: Vec<&str> = [&source, &pairing.object, last].into_iter().filter(|place| !place.is_empty()).collect();
+    let scope = if subject.kind == Kind::Static { "static" } else { "" };
+    let places: Vec<&str> =
+        [&source, &pairing.object, last, scope].into_iter().filter(|place| !place.is_empty()).collect();
     printable(format!("{} ({})", subject.name, places.join(", ")).trim_start()).into_owned()
 }
 
@@ -76,6 +78,9 @@ pub fn verdict(pairing: &Pairing, outcome: &Outcome, style: Style) -> String {
     match (outcome.verdict, &outcome.counterexample) {
         (Verdict::Proved, _) => heading,
         (Verdict::Refuted, Some(found)) => heading + &counterexample(found, style),
+        _ if outcome.own != outcome.verdict => {
+            format!("{heading}  {}; its own bytes are {}\n", printable(&outcome.reason), outcome.own)
+        }
         _ => format!("{heading}  {}\n", printable(&outcome.reason)),
     }
 }
@@ -122,6 +127,17 @@ fn window(site: &Excerpt) -> (String, usize, usize) {
     (line, column - skipped, width.clamp(1, EXCERPT_WIDTH.saturating_sub(column - skipped).max(1)))
 }
 
+/// The size of a subject and the verdict on those bytes, for `explain`.
+pub fn own_bytes(outcome: &Outcome) -> String {
+    let size = outcome.subject.footprint.size;
+    if size == 0 {
+        return String::new();
+    }
+    let why =
+        if outcome.verdict == Verdict::Proved { format!(": {}", printable(&outcome.reason)) } else { String::new() };
+    format!("  own      {}, {}{why}\n", outcome.own, counted(size, "byte"))
+}
+
 /// What `explain` adds to a verdict: the outline, the obligations and both traces of one input.
 pub fn explanation(finding: &Finding, detail: &Detail) -> String {
     let mut text = String::new();
@@ -131,6 +147,9 @@ pub fn explanation(finding: &Finding, detail: &Detail) -> String {
     }
     if !finding.leans_on.is_empty() {
         text += &format!("\nLeans on\n  {}\n", printable(&finding.leans_on.join(", ")));
+    }
+    if !finding.inlined.is_empty() {
+        text += &format!("\nGoes through the code of\n  {}\n", printable(&finding.inlined.join(", ")));
     }
     if !finding.obligations.is_empty() {
         text += "\nObligations\n";
@@ -180,9 +199,12 @@ pub fn summary(summary: &Summary, style: Style) -> String {
         text += "\n\n";
     }
     text += &format!("{}: {}\n", counted(summary.functions.total(), "function"), counts(&summary.functions, style));
-    if summary.data.total() > 0 {
-        text += &format!("{}: {}\n", counted(summary.data.total(), "global"), counts(&summary.data, style));
+    for (tally, noun) in [(&summary.statics, "static function"), (&summary.data, "global")] {
+        if tally.total() > 0 {
+            text += &format!("{}: {}\n", counted(tally.total(), noun), counts(tally, style));
+        }
     }
+    text.extend(summary.code_share().map(|share| share + "\n"));
     text
 }
 

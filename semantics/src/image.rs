@@ -110,6 +110,12 @@ pub trait ObjectCode: Send + Sync {
     /// are already open. What cannot be lifted ends its path in `Terminator::Unsupported`.
     fn lift(&self, function: &ImageSymbol, treat: &dyn Fn(&str, usize) -> CallTreatment) -> Body;
 
+    /// The other functions whose code calls this one or jumps into it. `None` if it may be reached in another way: it
+    /// is exported, or its address is taken.
+    fn callers(&self, _function: &ImageSymbol) -> Option<Vec<&ImageSymbol>> {
+        None
+    }
+
     /// The instruction at a site that `lift` produced, in assembly syntax.
     fn disassemble(&self, site: Site) -> String;
 }

@@ -24,6 +24,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("migrations/1-tables.sql"),
     include_str!("migrations/2-views.sql"),
     include_str!("migrations/3-lineage.sql"),
+    include_str!("migrations/4-own.sql"),
 ];
 
 /// How long to wait for another process that is writing.

@@ -23,7 +23,7 @@ const COPY_FINDINGS: &str = "
     INSERT OR IGNORE INTO units SELECT NULL, key, path, source, object, flags, preprocessor FROM other.units;
     INSERT OR IGNORE INTO findings
     SELECT NULL, token, d.key, ours.id, function, microseconds, claim, obstacle, counterexample, leans_on, obligations,
-           stages, outline, proof, traces, facts, witness, lineage
+           stages, outline, proof, traces, facts, witness, lineage, inlined
     FROM other.findings d JOIN other.units theirs ON theirs.id = d.unit JOIN main.units ours ON ours.key = theirs.key";
 
 impl Store {

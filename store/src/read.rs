@@ -8,7 +8,7 @@ use crate::{
 };
 
 const FINDING: &str =
-    "SELECT token, microseconds, claim, obstacle, counterexample, leans_on, obligations FROM findings";
+    "SELECT token, microseconds, claim, obstacle, counterexample, leans_on, obligations, inlined FROM findings";
 
 /// A column that holds JSON, in which NULL stands for `null`.
 fn json<T: DeserializeOwned>(row: &Row, column: usize) -> Result<T> {
@@ -25,6 +25,7 @@ fn finding(row: &Row) -> Result<Finding> {
         counterexample: json(row, 4)?,
         leans_on: json(row, 5)?,
         obligations: json(row, 6)?,
+        inlined: json(row, 7)?,
     })
 }
 
@@ -60,7 +61,8 @@ impl Store {
     /// `file` is an SQL expression with one parameter.
     fn outcomes(&self, file: &str, parameter: impl rusqlite::ToSql) -> Result<Vec<Outcome>> {
         let sql = format!(
-            "SELECT o.function, kind, isa, defined_in, line, verdict, reason, counterexample, o.microseconds, cached, token
+            "SELECT o.function, kind, isa, defined_in, line, verdict, reason, counterexample, o.microseconds, cached, token,
+                    coalesce(own, verdict), coalesce(footprint, '{{}}')
              FROM outcomes o LEFT JOIN findings d ON d.id = o.finding WHERE file = {file} ORDER BY position"
         );
         self.all(&sql, [parameter], |row| {
@@ -71,8 +73,10 @@ impl Store {
                     isa: row.get(2)?,
                     defined_in: row.get(3)?,
                     line: row.get(4)?,
+                    footprint: json(row, 12)?,
                 },
                 verdict: row.get(5)?,
+                own: row.get(11)?,
                 reason: row.get(6)?,
                 counterexample: json(row, 7)?,
                 microseconds: row.get(8)?,

@@ -69,8 +69,10 @@ worded!(
         Data = "data",
         /// A whole file that could not be read.
         File = "file",
-        /// A static that a proof leans on. It is checked but gets no row in any report.
+        /// Something that is checked because another verdict needs it, and gets no row in any report.
         Internal = "internal",
+        /// A local function symbol.
+        Static = "static",
     }
 );
 
@@ -108,6 +110,8 @@ pub struct Finding {
     pub obstacle: Option<Obstacle>,
     pub counterexample: Option<Counterexample>,
     pub leans_on: Vec<String>,
+    /// The local functions whose code the proof goes through.
+    pub inlined: Vec<String>,
     pub obligations: Vec<Obligation>,
 }
 
@@ -208,12 +212,29 @@ pub struct Subject {
     /// The file that a person wrote it in; empty if the source lacks it.
     pub defined_in: String,
     pub line: u32,
+    pub footprint: Footprint,
+}
+
+/// What the object says of a subject's bytes.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Footprint {
+    /// Bytes that have several names count under the first, and the others have none.
+    pub size: u64,
+    /// For a local function that only direct calls reach, the functions that make them.
+    pub callers: Option<Vec<String>>,
+    /// In a linked image, the run-time addresses of its bytes.
+    pub addresses: Vec<std::ops::Range<u64>>,
+    /// A hash of its source and its bytes, to which a waiver can be bound.
+    pub hash: Option<String>,
 }
 
 impl Subject {
     /// One of which nothing but the name is known.
     pub fn named(name: &str, kind: Kind) -> Self {
-        Self { name: name.to_owned(), kind, isa: String::new(), defined_in: String::new(), line: 0 }
+        let footprint = Footprint::default();
+        Self { name: name.to_owned(), kind, isa: String::new(), defined_in: String::new(), line: 0, footprint }
     }
 }
 
@@ -221,6 +242,8 @@ impl Subject {
 pub struct Outcome {
     pub subject: Subject,
     pub verdict: Verdict,
+    /// The verdict on its own bytes, given that the functions it calls match their source.
+    pub own: Verdict,
     pub reason: String,
     pub counterexample: Option<Counterexample>,
     /// What the check took when it was made, which for a cached outcome was in an earlier run.
@@ -233,7 +256,16 @@ pub struct Outcome {
 impl Outcome {
     /// An outcome that no check stands behind.
     pub fn unchecked(subject: Subject, verdict: Verdict, reason: String) -> Self {
-        Self { subject, verdict, reason, counterexample: None, microseconds: 0, cached: false, finding: None }
+        Self {
+            subject,
+            verdict,
+            own: verdict,
+            reason,
+            counterexample: None,
+            microseconds: 0,
+            cached: false,
+            finding: None,
+        }
     }
 }
 

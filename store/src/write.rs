@@ -100,7 +100,7 @@ impl Store {
             Entry::Finding { unit, function, key, lineage, finding, detail } => {
                 self.execute(
                     "INSERT INTO findings
-                     VALUES (NULL, ?, ?, (SELECT id FROM units WHERE key = ?), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+                     VALUES (NULL, ?, ?, (SELECT id FROM units WHERE key = ?), ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
                     params![
                         finding.token,
                         key,
@@ -118,7 +118,8 @@ impl Store {
                         detail.traces,
                         detail.facts,
                         detail.witness,
- lineage,
+                        lineage,
+                        json(&finding.inlined),
                     ],
                 )?;
             }
@@ -141,7 +142,8 @@ impl Store {
         for (position, outcome) in file.outcomes.iter().enumerate() {
             let subject = &outcome.subject;
             self.execute(
-                "INSERT INTO outcomes VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, (SELECT id FROM findings WHERE token = ?))",
+                "INSERT INTO outcomes
+                 VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, (SELECT id FROM findings WHERE token = ?), ?, ?, ?)",
                 params![
                     id,
                     position,
@@ -155,6 +157,9 @@ impl Store {
                     outcome.microseconds,
                     outcome.cached,
                     outcome.finding,
+                    outcome.own,
+                    subject.footprint.size,
+                    json(&subject.footprint),
                 ],
             )?;
         }
@@ -173,10 +178,11 @@ impl Store {
             let names = &file.pairing;
             for (position, outcome) in file.outcomes.iter().enumerate() {
                 self.execute(
-                    "UPDATE outcomes SET verdict = ?, reason = ? WHERE position = ? AND file =
+                    "UPDATE outcomes SET verdict = ?, own = ?, reason = ? WHERE position = ? AND file =
                      (SELECT id FROM files WHERE run = ? AND source = ? AND object = ? AND configuration = ?)",
                     params![
                         outcome.verdict,
+                        outcome.own,
                         outcome.reason,
                         position,
                         run,

@@ -5,6 +5,7 @@
 mod a64;
 mod aarch32;
 mod abi;
+mod address_field;
 mod archive;
 mod cpu;
 mod elf;
@@ -15,6 +16,7 @@ mod instruction;
 mod meaning;
 mod origins;
 mod program;
+mod references;
 mod registers;
 mod runtime;
 mod system;
@@ -73,6 +75,11 @@ impl ArmObject {
         self.program.target.profile
     }
 
+    /// As [`isa_name`](ObjectCode::isa_name), for a symbol that is at hand.
+    pub fn isa_of(&self, function: &ImageSymbol) -> &'static str {
+        self.program.entry(function).1.name()
+    }
+
     /// Whether a relocation puts the symbol's address into data or a register.
     pub fn takes_address_of(&self, symbol: &ImageSymbol) -> bool {
         let at = |offset: u64| Location { region: symbol.region, offset: offset as i64 };
@@ -122,6 +129,10 @@ impl ObjectCode for ArmObject {
 
     fn lift(&self, function: &ImageSymbol, treat: &dyn Fn(&str, usize) -> CallTreatment) -> Body {
         flow::lift(&self.program, self.convention(), function, treat, None)
+    }
+
+    fn callers(&self, function: &ImageSymbol) -> Option<Vec<&ImageSymbol>> {
+        self.program.callers(function)
     }
 
     fn disassemble(&self, site: Site) -> String {

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use lockstep_semantics::image::ImageSymbol;
 use object::elf;
 use object::read::elf::Sym;
 use rustc_hash::{FxHashMap, FxHashSet};
@@ -16,6 +17,10 @@ pub struct Origins {
 }
 
 impl Origins {
+    fn file_of(&self, index: usize) -> &str {
+        self.files[..self.files.partition_point(|file| file.0 <= index)].last().map_or("", |file| &file.1)
+    }
+
     /// Takes each ELF symbol in turn, with the index that it would have in the image.
     pub fn note(&mut self, symbol: &impl Sym, name: &str, index: usize) {
         if symbol.st_type() == elf::STT_FILE {
@@ -37,15 +42,24 @@ impl ArmObject {
         self.program.origins.weak.contains(name)
     }
 
+    /// Whether a local symbol came from this source, as far as the symbol table says. In an object all did.
+    pub fn is_from_source(&self, symbol: &ImageSymbol, source: &str) -> bool {
+        let Some(index) = self.program.image.symbols.element_offset(symbol) else { return false };
+        !self.program.linked || unit_name(self.program.origins.file_of(index)) == unit_name(source)
+    }
+
+    /// Whether the linker made this function, to reach another that a branch cannot.
+    pub fn is_veneer(&self, symbol: &ImageSymbol) -> bool {
+        crate::flow::is_stub(&self.program, self.program.entry(symbol).0)
+    }
+
     /// Leaves the plain name of a static in a linked image to the one that is certainly from this source. The others
     /// become `name@file`.
     pub fn scope_to_source(&mut self, source: &str) {
         if !self.program.linked {
             return;
         }
-        let files = &self.program.origins.files;
-        let file_of =
-            |index: usize| files[..files.partition_point(|file| file.0 <= index)].last().map_or("", |file| &file.1);
+        let file_of = |index: usize| self.program.origins.file_of(index);
         let is_ours = |index: usize| file_of(index).is_empty() || unit_name(file_of(index)) == unit_name(source);
         let symbols = &mut self.program.image.symbols;
         // Two sources in different folders may share a name.

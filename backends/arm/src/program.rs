@@ -158,6 +158,10 @@ pub struct Program {
     pub authentication_key: RegionId,
     /// See [`Program::addresses_taken`].
     pub addresses_taken: OnceLock<BTreeSet<Location>>,
+    /// See [`Program::references`].
+    pub references: OnceLock<Vec<crate::references::Reference>>,
+    /// Where a linked image starts to run.
+    pub entry_point: Option<Location>,
 }
 
 impl Program {

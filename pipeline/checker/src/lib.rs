@@ -78,9 +78,19 @@ impl<'a> Unit<'a> {
     pub fn check(&self, name: &str, budget: Budget) -> Findings {
         match self.subject(name) {
             Subject::Data(id) => data::check(&self.binding, id),
+            Subject::Function(symbol) if !self.binding.is_entry_point(symbol) => self.try_alone(symbol, budget),
             Subject::Function(symbol) => search::search(self, symbol, budget),
             Subject::Absent(findings) => *findings,
         }
+    }
+
+    /// A function that may rely on its callers can be proved for every input, but no input of its own refutes it.
+    fn try_alone(&self, symbol: &'a lockstep_semantics::image::ImageSymbol, budget: Budget) -> Findings {
+        let findings = search::search(self, symbol, Budget { timeout: budget.timeout / 4 });
+        if findings.claim.is_some() && findings.counterexample.is_none() {
+            return findings;
+        }
+        Obstacle::Undecided("it may rely on its callers, and not all of them are proved through its code".into()).into()
     }
 
     /// Derives the obligations of a stored proof and decides them, without searching.

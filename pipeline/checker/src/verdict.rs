@@ -105,7 +105,9 @@ pub fn decide(
     summarised.extend(walk.pair.recursive_calls.iter().cloned());
     let leans_on = leans_on(binding, walk.cx.addresses.used.iter().copied(), &summarised);
     let obligations = groups.iter().map(|group| group.record.clone()).collect();
-    Decision { findings: Findings { claim, obligations, obstacle, leans_on, ..Findings::default() }, groups, failed }
+    let inlined = binding.local_functions_in(&walk.pair.object.body);
+    let findings = Findings { claim, obligations, obstacle, leans_on, inlined, ..Findings::default() };
+    Decision { findings, groups, failed }
 }
 
 fn has_defined_run(walk: &mut Walk<'_>) -> bool {

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use lockstep_rules::certify::{Answers, Evidence, Extent, Ruling, certify};
+use lockstep_rules::certify::{Answers, Evidence, Extent, Reach, Ruling, Rulings, certify_with_reach};
 use lockstep_store::{Claim, Finding, Obligation, Obstacle, Outcome, Subject, Validity, Verdict};
 
 /// A subject with what checking it found.
@@ -39,12 +39,22 @@ fn evidence(examined: &Examined, positions: &HashMap<&str, usize>) -> Evidence {
         has_counterexample: finding.counterexample.is_some(),
         unsupported,
         faulty,
-        leans_on: finding
-            .leans_on
-            .iter()
-            .map(|name| positions.get(name.as_str()).copied().unwrap_or(usize::MAX))
-            .collect(),
+        leans_on: numbered(&finding.leans_on, positions),
     }
+}
+
+/// What was not checked has a position outside the unit.
+fn numbered(names: &[String], positions: &HashMap<&str, usize>) -> Vec<usize> {
+    names.iter().map(|name| positions.get(name.as_str()).copied().unwrap_or(usize::MAX)).collect()
+}
+
+fn reach(examined: &Examined, positions: &HashMap<&str, usize>) -> Reach {
+    let mut reach = Reach::default();
+    reach.callers = examined.subject.footprint.callers.as_ref().map(|callers| numbered(callers, positions));
+    if let Ok(finding) = &examined.finding {
+        reach.inlines = numbered(&finding.inlined, positions);
+    }
+    reach
 }
 
 fn verdict(ruling: Ruling) -> Verdict {
@@ -58,12 +68,23 @@ fn verdict(ruling: Ruling) -> Verdict {
     }
 }
 
-fn reason(position: usize, unit: &[Examined], rulings: &[Ruling]) -> String {
+fn reason(position: usize, unit: &[Examined], rulings: &[Rulings]) -> String {
+    let Rulings { whole, covered_by, .. } = &rulings[position];
+    if !covered_by.is_empty() {
+        let names: Vec<_> = covered_by.iter().map(|&caller| unit[caller].subject.name.as_str()).collect();
+        let covered = format!("all calls of it are proved through its code, in {}", names.join(", "));
+        return match *whole {
+            Ruling::LeansOnDoubted(caller) | Ruling::LeansOnBounded(caller) => {
+                format!("{covered}; {} is {}", unit[caller].subject.name, verdict(rulings[caller].whole))
+            }
+            _ => covered,
+        };
+    }
     let obstacle = unit[position].obstacle().map(|obstacle| match obstacle {
         Obstacle::Unsupported(why) | Obstacle::Undecided(why) | Obstacle::Error(why) => why.clone(),
     });
     let Ok(finding) = &unit[position].finding else { return obstacle.unwrap_or_default() };
-    match (rulings[position], &finding.counterexample, finding.claim) {
+    match (*whole, &finding.counterexample, finding.claim) {
         (Ruling::Disputed(index), ..) => {
             let obligation = &finding.obligations[index];
             let [valid, invalid] =
@@ -78,7 +99,7 @@ fn reason(position: usize, unit: &[Examined], rulings: &[Ruling]) -> String {
             obstacle.unwrap_or_else(|| format!("could not show `{}`: {}", open.name, open.statement))
         }
         (Ruling::LeansOnDoubted(other) | Ruling::LeansOnBounded(other), ..) => match unit.get(other) {
-            Some(callee) => format!("leans on {}, which is {}", callee.subject.name, verdict(rulings[other])),
+            Some(callee) => format!("leans on {}, which is {}", callee.subject.name, verdict(rulings[other].whole)),
             None => "leans on something that was not checked".into(),
         },
         (Ruling::Bounded, _, Some(Claim::UpToIterations(bound))) => {
@@ -96,12 +117,15 @@ fn reason(position: usize, unit: &[Examined], rulings: &[Ruling]) -> String {
 pub fn decide(unit: &[Examined]) -> Vec<Outcome> {
     let positions =
         unit.iter().enumerate().map(|(position, examined)| (examined.subject.name.as_str(), position)).collect();
-    let rulings = certify(&unit.iter().map(|examined| evidence(examined, &positions)).collect::<Vec<_>>());
+    let evidence: Vec<_> = unit.iter().map(|examined| evidence(examined, &positions)).collect();
+    let reach: Vec<_> = unit.iter().map(|examined| reach(examined, &positions)).collect();
+    let rulings = certify_with_reach(&evidence, &reach);
     let outcome = |(position, examined): (usize, &Examined)| {
         let finding = examined.finding.as_ref().ok();
         Outcome {
             subject: examined.subject.clone(),
-            verdict: verdict(rulings[position]),
+            verdict: verdict(rulings[position].whole),
+            own: verdict(rulings[position].own),
             reason: reason(position, unit, &rulings),
             counterexample: finding.and_then(|finding| finding.counterexample.clone()),
             microseconds: finding.map_or(0, |finding| finding.microseconds),

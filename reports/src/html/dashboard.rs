@@ -4,16 +4,15 @@ use lockstep_store::{Run, Tally, Verdict};
 use maud::{Markup, html};
 
 use super::{Links, badge, charts};
-use crate::summary::{Summary, configuration_name, counted, duration, top_reasons};
+use crate::summary::{Summary, configuration_name, counted, duration, percentage, top_reasons};
 use crate::terminal::{Style, counts};
 use crate::{Changed, Comparison, Report, rows};
 
 const MAX_CHANGES: usize = 200;
 const MAX_RANKED: usize = 8;
 
-/// Rounded down, so that 100% means all.
 fn proved_share(tally: &Tally) -> String {
-    format!("{:.1}%", (tally.of(Verdict::Proved) * 1000 / tally.total().max(1)) as f64 / 10.0)
+    percentage(tally.of(Verdict::Proved), tally.total())
 }
 
 pub(super) fn render(report: &Report, history: &[(Run, Tally)], links: &Links) -> Markup {
@@ -42,7 +41,9 @@ pub(super) fn render(report: &Report, history: &[(Run, Tally)], links: &Links) -
                     }
                 }
             }
-            @if summary.data.total() > 0 { p.quiet { "Initialised globals: " (counts(&summary.data, Style::PLAIN)) "." } }
+            @if let Some(share) = summary.code_share() { p.quiet { (share) "." } }
+            @if summary.statics.total() > 0 { p.quiet { "Static functions: " (counts(&summary.statics, Style::PLAIN)) "." } }
+            @if summary.data.total() > 0 { p.quiet { "Globals: " (counts(&summary.data, Style::PLAIN)) "." } }
             section #changes { (changes(report.comparison.as_ref(), links)) }
             (trends(history))
             (matrix(&summary))

@@ -4,7 +4,7 @@ use lockstep_store::{Counterexample, Detail, Finding, Side, Validity, Verdict};
 use maud::{Markup, html};
 
 use super::{Links, badge, name};
-use crate::summary::duration;
+use crate::summary::{counted, duration};
 use crate::terminal::{self, Style};
 use crate::{Report, Row};
 
@@ -50,6 +50,9 @@ pub(super) fn render(
                     @for part in [&pairing.object, &subject.isa, &duration(outcome.microseconds)] {
                         @if !part.is_empty() { " · " (part) }
                     }
+                }
+                @if subject.footprint.size > 0 {
+                    p { "Its own " (counted(subject.footprint.size, "byte")) ": " (badge(outcome.own)) }
                 }
                 @if let Some(reason) = report.waivers.reason(row) { p.alert { "Waived: " (reason) } }
                 @match (&outcome.counterexample, outcome.verdict) {

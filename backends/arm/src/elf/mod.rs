@@ -61,6 +61,7 @@ fn read_as<Elf: FileHeader<Endian = LE>>(bytes: &[u8]) -> Result<Program, Error>
     let symbols = reader.load_symbols(&table)?;
     if linked {
         reader.load_dynamic_relocations()?;
+        reader.program.entry_point = reader.program.region_at(header.e_entry(LE).into() & !1);
     } else {
         reader.load_relocations(&symbols)?;
     }
@@ -98,6 +99,8 @@ impl Program {
             thread_pointer: Location { region: RegionId(0), offset: 0 },
             authentication_key: RegionId(1),
             addresses_taken: Default::default(),
+            references: Default::default(),
+            entry_point: None,
         }
     }
 

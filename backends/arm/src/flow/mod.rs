@@ -13,6 +13,7 @@ use lockstep_semantics::image::{CallTreatment, ImageSymbol};
 use lockstep_semantics::ir::{BlockId, Body, Fault, Inst, System, Terminator};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+pub use self::calls::is_stub;
 use self::tables::Table;
 use crate::cpu::{Flow, IndirectJump};
 use crate::instruction::{self, Position};

@@ -2,6 +2,7 @@
 
 mod data;
 mod flags;
+mod statics;
 mod usage;
 
 pub use data::{Mismatch, initial_parts, is_read_only};
@@ -36,6 +37,8 @@ pub struct Binding<'a> {
     residents: Vec<Vec<SymbolId>>,
     /// By region: those of its residents that are constant, and those that are never read.
     special: Vec<[Vec<SymbolId>; 2]>,
+    /// The object's local function symbols, in the order of their places.
+    local_functions: Vec<&'a ImageSymbol>,
     lines: Lines,
 }
 
@@ -50,6 +53,8 @@ impl<'a> Binding<'a> {
             module.ids().filter(|&id| !matches!(module[id].linkage, Linkage::InFunction(_) | Linkage::Anonymous));
         let by_name = file_scope.map(|id| (module[id].name.as_str(), module.resolve(id))).collect();
         let residents = vec![Vec::new(); image.regions.len()];
+        let mut local_functions: Vec<_> = image.symbols.iter().filter(|it| it.is_function && !it.exported).collect();
+        local_functions.sort_by_key(|symbol| (symbol.region, symbol.offset));
         let mut binding = Self {
             module,
             object,
@@ -58,6 +63,7 @@ impl<'a> Binding<'a> {
             by_name,
             residents,
             special: Vec::new(),
+            local_functions,
             lines: Lines::new(&module.source),
         };
         let mut taken = Vec::new();

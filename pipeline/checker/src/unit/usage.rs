@@ -10,6 +10,8 @@ pub struct Usage {
     pub read: bool,
     pub written: bool,
     pub escapes: bool,
+    /// The source names it other than to call it.
+    pub address_taken: bool,
 }
 
 pub fn of(module: &Module) -> Vec<Usage> {
@@ -26,12 +28,19 @@ pub fn of(module: &Module) -> Vec<Usage> {
             }
             SymbolKind::Data(data) => match &data.initial {
                 Initial::Bytes { pointers, .. } => {
-                    pointers.iter().for_each(|pointer| usage[module.resolve(pointer.target).index()].escapes = true);
+                    for pointer in pointers {
+                        let target = &mut usage[module.resolve(pointer.target).index()];
+                        target.escapes = true;
+                        target.address_taken = true;
+                    }
                 }
                 Initial::Unsupported(_) => opaque = true,
                 Initial::Elsewhere | Initial::Zero => {}
             },
-            SymbolKind::Alias(target) => usage[target.index()].escapes = true,
+            SymbolKind::Alias(target) => {
+                usage[target.index()].escapes = true;
+                usage[target.index()].address_taken = true;
+            }
         }
     }
     // What was not lowered may do anything to any global.
@@ -69,6 +78,7 @@ fn targets(module: &Module, body: &Body) -> FxHashMap<Var, Vec<SymbolId>> {
 
 fn scan(module: &Module, body: &Body, usage: &mut [Usage]) {
     let targets = targets(module, body);
+    targets.values().flatten().for_each(|symbol| usage[symbol.index()].address_taken = true);
     let mut mark = |value: &Value, how: fn(&mut Usage) -> &mut bool| {
         if let Value::Var(var) = value {
             targets.get(var).into_iter().flatten().for_each(|symbol| *how(&mut usage[symbol.index()]) = true);

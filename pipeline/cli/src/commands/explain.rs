@@ -36,6 +36,7 @@ pub fn run(args: &Explain) -> Result<u8> {
     let mut sections = Vec::new();
     for (file, outcome) in &found {
         let mut text = terminal::verdict(&file.pairing, outcome, Style::for_stream(&std::io::stdout()));
+        text += &terminal::own_bytes(outcome);
         if let Some(token) = outcome.finding {
             text += &terminal::explanation(&store.finding(token)?, &store.detail(token)?);
             if Some(store.unit_of(token)?) != file.unit {

@@ -141,19 +141,22 @@ fn judge(
     let style = Style::for_stream(&std::io::stdout());
     for (position, now) in decide(&unit).into_iter().enumerate().filter(|(position, _)| reviewed[*position]) {
         let was = &mut file.outcomes[position];
-        if now.verdict == was.verdict && now.verdict != Verdict::Error {
+        let lost_own_proof = is_claim(was.own) && !is_claim(now.own);
+        if now.verdict == was.verdict && now.verdict != Verdict::Error && !lost_own_proof {
+            was.own = now.own;
             totals.standing += u64::from(is_claim(now.verdict) && now.subject.kind != Kind::Internal);
-        } else if ran_out(&unit[position], &now) && is_claim(was.verdict) {
+        } else if ran_out(&unit[position], &now) && is_claim(was.own) {
             totals.undecided += 1;
             console::print(terminal::verdict(&file.pairing, &now, style))?;
         } else {
-            if is_claim(was.verdict) || now.verdict == Verdict::Error {
+            if is_claim(was.verdict) || lost_own_proof || now.verdict == Verdict::Error {
                 totals.failed += 1;
                 was.finding.map(|token| store.retract(token)).transpose()?;
-                let prefix = if is_claim(was.verdict) { "the stored proof does not stand: " } else { "" };
+                let prefix = if is_claim(was.own) { "the stored proof does not stand: " } else { "" };
                 (was.verdict, was.reason) = (Verdict::Error, format!("{prefix}{}", now.reason));
+                was.own = Verdict::Error;
             } else {
-                (was.verdict, was.reason) = (now.verdict, now.reason);
+                (was.verdict, was.own, was.reason) = (now.verdict, now.own, now.reason);
             }
             console::print(terminal::verdict(&file.pairing, was, style))?;
         }

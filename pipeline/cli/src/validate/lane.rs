@@ -81,8 +81,8 @@ impl<'a> Lane<'a> {
         let (linked, object_name) = (jobs[job].image().is_some(), &jobs[job].pairing.object);
         let error = |subject, cause: String| Outcome::unchecked(subject, Verdict::Error, cause);
         let outcomes = match self.worker.open(key, &inputs, linked) {
-            Ok(Opened::Subjects(mut subjects)) => {
-                subjects.retain(|(subject, _)| is_selected(subject));
+            Ok(Opened::Subjects(subjects)) => {
+                let subjects = crate::unit::select(subjects, is_selected);
                 let mut mismatches = Vec::new();
                 let mut checkable = Vec::new();
                 for (subject, mismatch) in subjects {

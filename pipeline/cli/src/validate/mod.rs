@@ -134,9 +134,10 @@ fn begin(store: &Store, args: &Validate) -> Result<ActiveRun> {
 }
 
 pub fn exit_status(summary: &Summary, strict: bool) -> u8 {
+    let has = |verdict| summary.count(verdict) + summary.statics.of(verdict) > 0;
     match () {
-        _ if summary.count(Verdict::Refuted) > 0 => exit::FAILED,
-        _ if summary.count(Verdict::Error) > 0 => exit::BAD_INPUT,
+        _ if has(Verdict::Refuted) => exit::FAILED,
+        _ if has(Verdict::Error) => exit::BAD_INPUT,
         _ if strict && summary.count(Verdict::Proved) < summary.total() => exit::UNDECIDED,
         _ => exit::SUCCESS,
     }

@@ -17,4 +17,5 @@ mod reports;
 mod sandbox;
 mod saved_forms;
 mod scale;
+mod statics;
 mod verdicts;

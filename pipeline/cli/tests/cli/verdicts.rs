@@ -26,9 +26,23 @@ fn json_has_a_row_for_each_exported_function_and_initialised_global() {
     sandbox.write("unit.i", source).object("unit.o", &source.replace('7', "8"));
     let ran = sandbox.run("validate unit.i unit.o --json --label first").expect(1).complains("1 global: 0 proved");
     let rows = ran.fields("source object function kind verdict line");
-    assert_eq!(rows, ["unit.i unit.o scaled function proved 3", "unit.i unit.o limit data refuted 1"]);
+    assert_eq!(
+        rows,
+        [
+            "unit.i unit.o scaled function proved 3",
+            "unit.i unit.o twice static proved 2",
+            "unit.i unit.o limit data refuted 1"
+        ]
+    );
     let stored = sandbox.query("lockstep.db", "SELECT run, label, source, object, function, verdict FROM verdicts");
-    assert_eq!(stored, ["1|first|unit.i|unit.o|scaled|proved", "1|first|unit.i|unit.o|limit|refuted"]);
+    assert_eq!(
+        stored,
+        [
+            "1|first|unit.i|unit.o|scaled|proved",
+            "1|first|unit.i|unit.o|twice|proved",
+            "1|first|unit.i|unit.o|limit|refuted"
+        ]
+    );
     assert_eq!(sandbox.run("validate . --json --function scaled").expect(0).verdicts(), ["scaled proved"]);
     sandbox.run("validate . --function absent").expect(2).complains("no object exports absent");
 }
@@ -38,9 +52,9 @@ fn a_proof_falls_with_the_static_that_it_leans_on() {
     let sandbox = Sandbox::new();
     let source = "static int step(int x) { return x + 1; }\nint (*stepper(void))(int) { return step; }\n";
     sandbox.pair("right", source).write("wrong.i", source).object("wrong.o", &source.replace('1', "2"));
-    assert_eq!(sandbox.run("validate right.o --json").verdicts(), ["stepper proved"]);
+    assert_eq!(sandbox.run("validate right.o --json").verdicts(), ["stepper proved", "step proved"]);
     assert_eq!(
-        sandbox.run("validate wrong.o --json").fields("verdict reason"),
+        sandbox.run("validate wrong.o --json --function stepper").expect(0).fields("verdict reason"),
         ["unknown leans on step, which is refuted"]
     );
     sandbox.run("explain step").expect(0).prints("refuted: step");

@@ -1,0 +1,36 @@
+//! The local functions of an object: which of them anyone may call, and which a body goes through.
+
+use lockstep_semantics::image::ImageSymbol;
+use lockstep_semantics::ir::{Body, Site};
+use rustc_hash::FxHashSet;
+
+use super::Binding;
+
+impl Binding<'_> {
+    /// Whether a function must keep the calling convention for any caller. A compiler may fit any other to the calls
+    /// that it sees, so no input of its own refutes it.
+    pub fn is_entry_point(&self, symbol: &ImageSymbol) -> bool {
+        if symbol.exported {
+            return true;
+        }
+        let Some(id) = self.symbol(&symbol.name).filter(|&id| self.has_body(id)) else { return false };
+        // A compiler that finds every call through the pointer need not give the address away.
+        let is_only_called = || self.object.callers(symbol).is_some_and(|callers| !callers.is_empty());
+        self.usage[id.index()].address_taken && !is_only_called()
+    }
+
+    /// The names of the local functions that have an instruction in a lifted body.
+    pub fn local_functions_in(&self, body: &Body) -> Vec<String> {
+        let sites = body.blocks.iter().flat_map(|block| block.insts.iter().map(|inst| inst.1).chain([block.site]));
+        let mut starts = FxHashSet::default();
+        for site in sites {
+            let Site::Code { region, offset } = site else { continue };
+            let below =
+                self.local_functions.partition_point(|it| (it.region, it.offset & !1) <= (region, offset.into()));
+            let holds = |it: &&&ImageSymbol| it.region == region && u64::from(offset) - (it.offset & !1) < it.size;
+            starts.extend(self.local_functions[..below].last().filter(holds).map(|it| (it.region, it.offset)));
+        }
+        let entered = self.local_functions.iter().filter(|it| starts.contains(&(it.region, it.offset)));
+        entered.map(|it| it.name.clone()).collect()
+    }
+}

@@ -1,0 +1,141 @@
+//! What gets a row: the functions and data of a unit, each with its bytes.
+
+use std::collections::{HashMap, HashSet};
+
+use lockstep_checker::Unit;
+use lockstep_semantics::image::{ImageSymbol, ObjectCode, RegionKind};
+use lockstep_semantics::ir::Site;
+use lockstep_semantics::module::{Linkage, SymbolId};
+use lockstep_store::{Footprint, Kind, Subject};
+
+use super::Loaded;
+use crate::machine;
+
+/// A subject, with the reason why source and object do not match on it, if they do not.
+pub type Listed = (Subject, Option<String>);
+
+/// The functions that an object defines, in the order of their addresses. Of several names, the plainest is first.
+fn function_symbols(object: &machine::Object) -> Vec<&ImageSymbol> {
+    let image = object.image();
+    let is_defined = |symbol: &ImageSymbol| image[symbol.region].kind != RegionKind::External;
+    let mut symbols: Vec<_> = image.symbols.iter().filter(|symbol| symbol.is_function && is_defined(symbol)).collect();
+    symbols.sort_by_key(|symbol| (symbol.region, symbol.offset, object.is_weak(&symbol.name), !symbol.exported));
+    symbols
+}
+
+fn footprint(object: &machine::Object, symbol: &ImageSymbol) -> Footprint {
+    let mut footprint = Footprint::default();
+    footprint.size = symbol.size;
+    if let Some(base) = object.image()[symbol.region].address {
+        let start = base.wrapping_add(symbol.offset) & !u64::from(symbol.is_function);
+        footprint.addresses.push(start..start.saturating_add(symbol.size));
+    }
+    footprint
+}
+
+fn functions(object: &machine::Object, symbols: &[&ImageSymbol]) -> Vec<Subject> {
+    let mut counted = HashSet::new();
+    let mut subjects = Vec::new();
+    for &symbol in symbols {
+        let mut subject = Subject::named(&symbol.name, if symbol.exported { Kind::Function } else { Kind::Static });
+        subject.isa = object.isa_of(symbol).to_owned();
+        subject.footprint = footprint(object, symbol);
+        if !counted.insert((symbol.region, symbol.offset, symbol.size)) {
+            subject.footprint.size = 0;
+        }
+        if !symbol.exported {
+            let callers = object.callers(symbol);
+            subject.footprint.callers = callers.map(|callers| callers.iter().map(|it| it.name.clone()).collect());
+        }
+        subjects.push(subject);
+    }
+    subjects
+}
+
+/// The functions that an object defines for others, in the order of their addresses.
+pub fn exported_functions(object: &machine::Object) -> Vec<Subject> {
+    let mut symbols = function_symbols(object);
+    symbols.retain(|symbol| symbol.exported);
+    functions(object, &symbols)
+}
+
+/// What `--function` names. The callers that may answer for a static among it are checked too, without rows.
+pub fn select(mut subjects: Vec<Listed>, is_selected: impl Fn(&Subject) -> bool) -> Vec<Listed> {
+    let by_name: HashMap<&str, &Subject> = subjects.iter().map(|(subject, _)| (&*subject.name, subject)).collect();
+    let mut pending: Vec<&Subject> = by_name.values().copied().filter(|subject| is_selected(subject)).collect();
+    let mut needed = HashSet::new();
+    while let Some(subject) = pending.pop() {
+        if needed.insert(subject.name.clone()) {
+            let callers = subject.footprint.callers.iter().flatten();
+            pending.extend(callers.filter_map(|name| by_name.get(name.as_str())));
+        }
+    }
+    subjects.retain(|(subject, _)| needed.contains(&subject.name));
+    for (subject, _) in subjects.iter_mut().filter(|(subject, _)| !is_selected(subject)) {
+        subject.kind = Kind::Internal;
+    }
+    subjects
+}
+
+/// `f` for `f.constprop.0`.
+fn stem(name: &str) -> &str {
+    name.split('.').next().unwrap_or(name)
+}
+
+impl Loaded {
+    /// In a linked image this is only what the source contributes and the linker kept.
+    pub fn subjects(&self, unit: &Unit, linked: bool) -> Vec<Listed> {
+        let module = &self.module;
+        let at_file_scope = |id: &SymbolId| !matches!(module[*id].linkage, Linkage::InFunction(_) | Linkage::Anonymous);
+        let by_name: HashMap<_, _> =
+            module.ids().filter(at_file_scope).map(|id| (module[id].name.as_str(), id)).collect();
+        let is_defined = |id: SymbolId| module.function(id).is_some_and(|function| function.definition.is_some());
+        let is_exported = |id: SymbolId| matches!(module[id].linkage, Linkage::External | Linkage::Weak);
+        let definition = |name: &str| by_name.get(name).copied().filter(|&id| is_defined(id));
+        let is_ours = |symbol: &&ImageSymbol| match definition(&symbol.name) {
+            _ if !linked => true,
+            Some(id) if symbol.exported => is_exported(id) && !self.replaced.contains(&symbol.name),
+            _ if symbol.exported || self.object.is_veneer(symbol) => false,
+            _ => self.object.is_from_source(symbol, &module.source.path) && !symbol.name.contains('@'),
+        };
+        let symbols: Vec<_> = function_symbols(&self.object).into_iter().filter(is_ours).collect();
+        let mut subjects = Vec::new();
+        for subject in functions(&self.object, &symbols) {
+            subjects.push(match (definition(&subject.name), subject.kind) {
+                (None, Kind::Function) => {
+                    let path = &module.source.path;
+                    let mismatch = format!("the object exports {}, which {path} does not define", subject.name);
+                    (subject, Some(mismatch))
+                }
+                (id, _) => {
+                    let id = id.or_else(|| definition(stem(&subject.name)));
+                    (self.locate(subject, id), None)
+                }
+            });
+        }
+        let in_object: HashSet<_> = symbols.iter().filter(|it| it.exported).map(|it| it.name.as_str()).collect();
+        let is_absent = |id: &SymbolId| is_defined(*id) && is_exported(*id) && !in_object.contains(&*module[*id].name);
+        for id in module.ids().filter(|id| !linked && is_absent(id)) {
+            let mismatch =
+                format!("{} defines {}, which the object does not export", module.source.path, module[id].name);
+            subjects.retain(|(subject, _)| subject.name != module[id].name);
+            subjects.push((self.locate(Subject::named(&module[id].name, Kind::Function), Some(id)), Some(mismatch)));
+        }
+        for name in unit.initialised_data() {
+            let symbol = self.object.image().symbol(&name);
+            if linked && (self.replaced.contains(&name) || symbol.is_none()) {
+                continue;
+            }
+            let mut subject = Subject::named(&name, Kind::Data);
+            subject.footprint = symbol.map(|symbol| footprint(&self.object, symbol)).unwrap_or_default();
+            subjects.push((self.locate(subject, by_name.get(name.as_str()).copied()), None));
+        }
+        subjects
+    }
+
+    fn locate(&self, subject: Subject, id: Option<SymbolId>) -> Subject {
+        let Some(Site::Source { start, .. }) = id.map(|id| self.module[id].site) else { return subject };
+        let (file, line) = self.lines.place(&self.module.source, start);
+        Subject { defined_in: file.to_owned(), line, ..subject }
+    }
+}
