@@ -128,6 +128,10 @@ impl Types {
             (&TypeKind::Pointer(a), &TypeKind::Pointer(b)) => {
                 [a, b].iter().any(|&target| self[target].kind == TypeKind::Void) || self.compatible(a, b)
             }
+            // A length of zero is one that is left open, or is not constant.
+            (&TypeKind::Array { element: a, length: m }, &TypeKind::Array { element: b, length: n }) => {
+                (m == n || m == 0 || n == 0) && self.compatible(a, b)
+            }
             _ => a == b,
         }
     }

@@ -156,6 +156,7 @@ impl<'a> Cpu<'a> {
     }
 
     pub fn set(&self, var: Var, value: Bv<'a>) {
+        crate::reserved::before_write(self, var, value);
         match self.predicate.get() {
             Some(predicate) => self.ir.set(var, self.ir.wrap(predicate).select(value, self.get(var))),
             None => self.ir.set(var, value),

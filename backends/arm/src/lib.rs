@@ -18,6 +18,7 @@ mod origins;
 mod program;
 mod references;
 mod registers;
+mod reserved;
 mod runtime;
 mod system;
 #[cfg(test)]

@@ -156,6 +156,8 @@ pub struct Program {
     pub thread_pointer: Location,
     /// A region whose address stands for the secret of pointer authentication.
     pub authentication_key: RegionId,
+    /// The registers that the compiler may not change, with their names.
+    pub reserved: Vec<(lockstep_semantics::ir::Var, String)>,
     /// See [`Program::addresses_taken`].
     pub addresses_taken: OnceLock<BTreeSet<Location>>,
     /// See [`Program::references`].

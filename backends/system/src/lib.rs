@@ -6,6 +6,7 @@
 mod names;
 mod state;
 mod template;
+mod trap;
 
 pub use names::{
     COPROCESSOR_BARRIER, EXCLUSIVE_STATUS, RESERVATION, Register, barrier_option, coprocessor_operation, mask_letters,
@@ -13,3 +14,4 @@ pub use names::{
 };
 pub use state::{Processor, Profile, StateRegister};
 pub use template::{Argument, Operand, OperandKind, Statement, Template};
+pub use trap::{Memory, trap_in_object, trap_in_source};

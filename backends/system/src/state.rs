@@ -1,9 +1,10 @@
 //! What system operations do to one privileged processor, at which no interrupt arrives.
 
-use lockstep_semantics::ir::{Access, Builder, Expr, Inst, System, Terminator, Value};
+use lockstep_semantics::ir::{Access, Builder, Expr, Fault, Inst, System, Terminator, Value};
 use lockstep_semantics::op::Op;
 
 use crate::names::{COPROCESSOR_BARRIER, EXCLUSIVE_STATUS, MASKS, RESERVATION, STATUS_BYTES, field_of};
+use crate::trap::TRAP;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Profile {
@@ -109,6 +110,7 @@ impl Processor<'_> {
             _ if &*system.name == RESERVATION => self.set_all(RESERVED, 1, true),
             _ if &*system.name == COPROCESSOR_BARRIER => {}
             _ if &*system.name == EXCLUSIVE_STATUS => self.store_exclusive(system, store?)?,
+            (TRAP, _) => self.ir.terminate(Terminator::Fault(Fault::Trap)),
             ("clrex", _) => self.set_all(RESERVED, 1, false),
             ("dmb" | "dsb" | "isb" | "wfi" | "wfe" | "sev" | "sevl", _) => {}
             (mnemonic @ ("cpsid" | "cpsie"), letters) => self.mask(field_of(MASKS, letters)?, mnemonic == "cpsid")?,

@@ -10,6 +10,7 @@ use lockstep_system::{OperandKind, Template};
 use crate::Options;
 use crate::constant::Image;
 use crate::intrinsic::Intrinsic;
+use crate::options::Contraction;
 use crate::types::{Quals, Ty, TypeTable};
 
 index_type!(VariableId);
@@ -78,10 +79,23 @@ pub struct Global<'s> {
     pub kept: bool,
     pub inline: Inline,
     pub promises: Promises,
+    /// From the attributes of all its declarations.
+    pub settings: Vec<Setting>,
     /// Any use of it is unsupported, for this reason.
     pub unusable: Option<&'static str>,
     /// Of a function with annotations.
     pub entry_marker: Option<GlobalId>,
+}
+
+/// What an attribute or a pragma changes in the options of a function.
+#[derive(Clone)]
+pub enum Setting {
+    Optimize(String),
+    Target(String),
+    Contraction(Contraction),
+    InexactFloats,
+    IndependentRounds,
+    Blocked(&'static str),
 }
 
 /// How a function was declared at file scope, as far as `inline` cares.
@@ -119,6 +133,12 @@ pub struct Promises {
     /// A bit for each parameter that is not null, if it is a pointer.
     pub nonnull: u64,
     pub returns_nonnull: bool,
+    /// The result points to nothing that another pointer does.
+    pub returns_fresh: bool,
+    /// The result, less the second number, is a multiple of the first.
+    pub result_alignment: Option<(u64, i128)>,
+    /// The position of the argument that the result is a multiple of.
+    pub alignment_argument: Option<usize>,
 }
 
 impl Promises {
@@ -126,6 +146,9 @@ impl Promises {
         self.noreturn |= other.noreturn;
         self.nonnull |= other.nonnull;
         self.returns_nonnull |= other.returns_nonnull;
+        self.returns_fresh |= other.returns_fresh;
+        self.result_alignment = self.result_alignment.or(other.result_alignment);
+        self.alignment_argument = self.alignment_argument.or(other.alignment_argument);
         if self.effects != Effects::Const && other.effects != Effects::Any {
             self.effects = other.effects;
         }
@@ -467,6 +490,7 @@ impl<'s> Global<'s> {
             kept: false,
             inline: Inline::default(),
             promises: Promises::default(),
+            settings: Vec::new(),
             unusable: None,
             entry_marker: None,
         }

@@ -18,6 +18,8 @@ pub struct Record {
     pub may_alias: bool,
     pub holds_vector: bool,
     pub holds_volatile: bool,
+    /// It is a union, or has one among its members.
+    pub holds_union: bool,
     pub opaque: Option<&'static str>,
     pub depth: u32,
 }
@@ -55,7 +57,7 @@ const MAX_RECORD_BYTES: u64 = 1 << 60;
 impl Record {
     pub fn new(is_union: bool, tag: &str) -> Self {
         let name = format!("{} {tag}", if is_union { "union" } else { "struct" });
-        Self { name, is_union, align: 1, member_align: 1, ..Self::default() }
+        Self { name, is_union, holds_union: is_union, align: 1, member_align: 1, ..Self::default() }
     }
 
     pub fn lay_out(&mut self, declared: &[Declared], packing: Packing, types: &TypeTable) {
@@ -94,6 +96,8 @@ impl Record {
             self.member_align = self.member_align.max(align);
             self.holds_vector |= types.holds_vector(member.ty);
             self.holds_volatile |= types.holds_volatile(member.ty);
+            let innermost = std::iter::successors(Some(member.ty), |&ty| types.element(ty)).last();
+            self.holds_union |= innermost.and_then(|ty| types.record(ty)).is_some_and(|inner| inner.holds_union);
             self.depth = self.depth.max(types.depth(member.ty) + 1);
             if member.bit_width.is_none() || !member.name.is_empty() {
                 let (name, bit_width) = (member.name.into(), member.bit_width);

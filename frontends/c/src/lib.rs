@@ -7,6 +7,7 @@ mod annotation;
 mod arithmetic;
 mod ast;
 mod constant;
+mod harmless;
 mod intrinsic;
 mod layout;
 mod lexer;
@@ -23,7 +24,7 @@ use lockstep_semantics::contract::Claims;
 use lockstep_semantics::module::{DataModel, Module};
 use lockstep_syntax::{Diagnostic, decode, with_deep_stack};
 use lockstep_system::StateRegister;
-pub use options::Options;
+pub use options::{HARMLESS_FLAG, Options};
 pub use target::{HEADERS, predefined_macros};
 
 /// Lowers the output of a C preprocessor.

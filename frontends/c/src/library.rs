@@ -105,7 +105,7 @@ impl LibraryFunction {
             .or_else(|| suffixed("f", Ty::FLOAT))
             .or_else(|| suffixed("l", Ty::LONG_DOUBLE))?;
         let noreturn = matches!(name, "abort" | "exit" | "_exit" | "_Exit");
-        let promises = Promises { noreturn, effects, nonnull, returns_nonnull: false };
+        let promises = Promises { noreturn, effects, nonnull, ..Promises::default() };
         Some(Self { letters, real, stem: stem.into(), promises })
     }
 

@@ -65,7 +65,7 @@ fn float(text: &str, types: &TypeTable, options: &Options) -> Option<(u128, Ty)>
         ("l", Ty::LONG_DOUBLE),
         ("f", Ty::FLOAT),
         ("d", Ty::DOUBLE),
-        ("", if options.single_precision_constants { Ty::FLOAT } else { Ty::DOUBLE }),
+        ("", if options.has_single_precision_constants() { Ty::FLOAT } else { Ty::DOUBLE }),
     ];
     let (digits, ty) = suffixes.into_iter().find_map(|(suffix, ty)| Some((text.strip_suffix(suffix)?, ty)))?;
     let bits = match types.width(ty) {

@@ -71,6 +71,7 @@ impl<'a> Pair<'a> {
         let mut flat = flatten(&how, id, function, definition)
             .map_err(|error| Obstacle::Undecided(format!("the source has {error}")))?;
         merge_returns(&mut flat.body);
+        lockstep_semantics::program::define_padding(&mut flat.body, &module.types);
         let mut object = binding.object.lift(symbol, &|name, open| {
             let callee = binding.symbol(name);
             if open == 0

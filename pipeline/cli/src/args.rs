@@ -107,6 +107,9 @@ pub struct Validate {
     /// Let a compile_commands.json that is found in a folder run this program, which is no known compiler
     #[arg(long, value_name = "PROGRAM")]
     pub allow_program: Vec<String>,
+    /// Take this flag, attribute or pragma to change nothing; a final * matches any rest; may be repeated
+    #[arg(long, value_name = "NAME", allow_hyphen_values = true)]
+    pub harmless: Vec<String>,
     /// The budget of each function
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
     pub timeout: Duration,

@@ -26,7 +26,10 @@ pub(super) struct Provenance {
 pub(super) struct RestrictScope {
     /// The local whose life is the scope.
     pub owner: Origin,
-    pointer: Origin,
+    /// All that are based on one of these count as the one pointer.
+    pointers: Vec<Origin>,
+    /// Breaking it is not taken for undefined, but refutes nothing.
+    advisory: bool,
     uses: FxHashMap<u64, Uses>,
 }
 
@@ -44,10 +47,27 @@ fn nested(types: &Types, a: AccessType, b: AccessType) -> bool {
 }
 
 impl Machine<'_> {
-    pub(super) fn open_restrict(&mut self, from: Origin, owner: Origin) -> Origin {
-        self.origins.push(Provenance { narrows: Some(from), ..self.origins[from.0 as usize] });
-        let pointer = Origin(self.origins.len() as u32 - 1);
-        self.restricted.push(RestrictScope { owner, pointer, uses: FxHashMap::default() });
+    pub(super) fn open_restrict(&mut self, from: Concrete, owner: Origin) -> Origin {
+        let ancestry = |origin| std::iter::successors(Some(origin), |it: &Origin| self.origins[it.0 as usize].narrows);
+        let open = self.restricted.iter().position(|scope| scope.advisory && scope.owner == owner);
+        if let Some(scope) = open.map(|index| &self.restricted[index]) {
+            let is_same = |&&pointer: &&Origin| self.origins[pointer.0 as usize].narrows == Some(from.origin);
+            let is_based = ancestry(from.origin).any(|origin| scope.pointers.contains(&origin));
+            if let Some(known) = is_based.then_some(from.origin).or(scope.pointers.iter().find(is_same).copied()) {
+                return known;
+            }
+        }
+        self.origins.push(Provenance { narrows: Some(from.origin), ..self.origins[from.origin.0 as usize] });
+        let (pointer, advisory) = (Origin(self.origins.len() as u32 - 1), from.undefined.value() != 0);
+        match open {
+            Some(index) => self.restricted[index].pointers.push(pointer),
+            None => self.restricted.push(RestrictScope {
+                owner,
+                pointers: vec![pointer],
+                advisory,
+                uses: FxHashMap::default(),
+            }),
+        }
         pointer
     }
 
@@ -70,6 +90,10 @@ impl Machine<'_> {
         }
         let end = address.checked_add(size).filter(|&end| end >> (at.bits.width() - 1) >> 1 == 0);
         let end = end.ok_or(Fault::OutOfBounds)?;
+        // No processor has memory between the lowest and the highest 2^48 bytes.
+        if self.cautious && !matches!(address >> 48, 0 | 0xffff) {
+            return Err(Fault::OutOfBounds);
+        }
         let mut declared = None;
         match self.target(at) {
             Some(object) if !object.live => return Err(Fault::DeadObject),
@@ -105,6 +129,9 @@ impl Machine<'_> {
                 return Err(Fault::EffectiveType);
             }
             self.check_effective_type(address, address.saturating_add(extent), ty)?;
+            if self.object_of(at.origin).is_none() {
+                self.note_member(&module.types, address, ty);
+            }
         }
         self.check_restrict(at, end, write)
     }
@@ -135,9 +162,9 @@ impl Machine<'_> {
     }
 
     fn check_restrict(&mut self, at: Concrete, end: u64, write: bool) -> Result<(), Fault> {
-        for scope in &mut self.restricted {
+        for scope in self.restricted.iter_mut().filter(|scope| self.cautious || !scope.advisory) {
             let mut ancestry = std::iter::successors(Some(at.origin), |origin| self.origins[origin.0 as usize].narrows);
-            let based = ancestry.any(|origin| origin == scope.pointer);
+            let based = ancestry.any(|origin| scope.pointers.contains(&origin));
             for byte in at.address()..end {
                 let uses = scope.uses.entry(byte).or_default();
                 *uses = Uses {
@@ -145,9 +172,11 @@ impl Machine<'_> {
                     otherwise: uses.otherwise || !based,
                     written: uses.written || write,
                 };
-                if uses.based && uses.otherwise && uses.written {
+                let is_broken = uses.based && uses.otherwise && uses.written;
+                if is_broken && !scope.advisory {
                     return Err(Fault::Restrict);
                 }
+                self.left_to_compiler |= is_broken;
             }
         }
         Ok(())

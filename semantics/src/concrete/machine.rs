@@ -75,6 +75,9 @@ pub struct Machine<'a> {
     pub(super) restricted: Vec<RestrictScope>,
     /// The first typed access to each byte, and where it started. The key also says whether it names a container.
     pub(super) typed: FxHashMap<(u64, bool), (AccessType, u64)>,
+    pub(super) records: super::records::Records,
+    /// See [`Machine::was_left_to_compiler`].
+    pub(super) left_to_compiler: bool,
     /// Addresses that belong to the compiler: no pointer from outside leads there but into an object.
     pub reserved: &'a [std::ops::Range<u64>],
     /// Counts as undefined some things that C allows, where compilers are known to disagree.
@@ -133,6 +136,11 @@ impl<'a> Machine<'a> {
         machine.origins.push(Provenance::default());
         machine.symbols = objects.into_iter().map(|object| machine.add_object(object)).collect();
         machine
+    }
+
+    /// The source has met bits that the compiler chooses, or broken a promise that only a replay heeds.
+    pub fn was_left_to_compiler(&self) -> bool {
+        self.left_to_compiler
     }
 
     fn add_object(&mut self, object: Object) -> Origin {
@@ -388,7 +396,10 @@ impl Domain for Runner<'_, '_> {
             Expr::Symbol(symbol) => self.machine.address_of(symbol),
             Expr::Local(local) => self.local(local),
             Expr::Region(region) => Concrete::exactly(Bits::new(width, self.machine.regions[region.index()].into())),
-            Expr::Arbitrary => Concrete::exactly(Bits::new(width, self.world.arbitrary())),
+            Expr::Arbitrary => {
+                self.machine.left_to_compiler = true;
+                Concrete::exactly(Bits::new(width, self.world.arbitrary()))
+            }
             _ => return Err(Fault::BadCall),
         })
     }
@@ -403,7 +414,7 @@ impl Domain for Runner<'_, '_> {
 
     fn restrict(&mut self, pointer: Concrete, scope: LocalId) -> Origin {
         let owner = self.local(scope).origin;
-        self.machine.open_restrict(pointer.origin, owner)
+        self.machine.open_restrict(pointer, owner)
     }
 
     fn on_pointers(&mut self, op: Option<Op>, a: Concrete, b: Concrete) -> Option<Bits> {
@@ -417,7 +428,9 @@ impl Domain for Runner<'_, '_> {
 
     fn load(&mut self, at: Concrete, width: Width, access: Access) -> Result<Concrete, Fault> {
         self.touch(at, (width / 8).into(), false, access)?;
-        Ok(self.machine.peek(self.world, at, (width / 8).into(), access.ty.map(|ty| ty.scalar)))
+        let value = self.machine.peek(self.world, at, (width / 8).into(), access.ty.map(|ty| ty.scalar));
+        access.ty.into_iter().for_each(|ty| self.machine.note_received(value, ty.scalar));
+        Ok(value)
     }
 
     fn store(&mut self, at: Concrete, datum: Concrete, access: Access) -> Result<(), Fault> {

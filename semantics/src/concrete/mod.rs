@@ -4,6 +4,7 @@ mod checks;
 mod interpreter;
 mod machine;
 mod memory;
+mod records;
 
 pub use interpreter::{Ending, Host, Interpreter};
 pub use machine::{Frame, Machine, Object, ObjectKind, Pause, Runner, Touch};

@@ -272,6 +272,15 @@ impl Builder {
         self.push(Inst::Call(Box::new(Call { form, alternatives: Vec::new(), result })));
     }
 
+    /// In a source, says that what follows is only one of the things that the compiler may do. A proof must still match
+    /// it, but a run that gets here refutes nothing.
+    pub fn leave_to_compiler(&mut self) {
+        let last = self.current.and_then(|block| self.body[block].insts.last());
+        if !matches!(last, Some((Inst::Assign(_, Expr::Arbitrary), _))) {
+            self.compute(1, Expr::Arbitrary);
+        }
+    }
+
     pub fn guard(&mut self, holds: Value, otherwise: Fault) {
         if holds != self.constant(1, 1) {
             self.push(Inst::Guard(holds, otherwise));

@@ -118,7 +118,8 @@ pub enum Expr {
     Freeze(Value),
     /// In a source, whether two pointers may be subtracted or ordered. Replay decides it; proofs take it as true.
     SameObject(Value, Value),
-    /// In a source, the same pointer under the rules of `restrict`, for as long as the local is live.
+    /// In a source, the same pointer under the rules of `restrict`, for as long as the local is live. On an
+    /// indeterminate pointer it opens a scope that only a replay heeds, whose pointers are all those that follow.
     Restrict(Value, LocalId),
     /// In a variadic source function, the address of one of the convention's
     /// [variadic areas](crate::abi::Placement::variadic_areas).
@@ -127,7 +128,8 @@ pub enum Expr {
     VariadicRegisterBytes(u8),
     /// In object code, the address of a region.
     Region(RegionId),
-    /// In object code, bits on which nothing may depend.
+    /// In object code, bits on which nothing may depend. In a source, bits that the compiler chooses: a run that
+    /// computes them refutes nothing, even if they go unused.
     Arbitrary,
 }
 
@@ -213,8 +215,19 @@ pub struct System {
     pub result: Option<Var>,
     /// In a source, it may read and change visible memory, as a call may.
     pub clobbers_memory: bool,
-    /// In object code, compilers also emit it unasked, and the code means what they expect without it.
+    /// In object code, it is an event only if the source spells it too: compilers also emit it unasked, and the code
+    /// means what they expect without it. In a source, it belongs to the function's convention, and is left out where
+    /// the function is inlined.
     pub incidental: bool,
+}
+
+impl System {
+    /// Joins the name of an operation to that of one of its parts, such as a register that it takes or gives.
+    pub const PART: &str = ": ";
+
+    pub fn is_part(&self) -> bool {
+        self.name.contains(Self::PART)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -172,6 +172,7 @@ impl Flattener<'_> {
                 self.ir.site = *site;
                 match instance.rename(inst.clone(), &self.ir) {
                     Inst::Call(call) => self.call(call)?,
+                    Inst::System(system) if system.incidental && instance.caller.is_some() => {}
                     inst => self.ir.push(inst),
                 }
             }

@@ -3,11 +3,13 @@
 mod inline;
 mod liveness;
 mod loops;
+mod padding;
 mod tidy;
 
 pub use inline::{Flat, Inlining, Parameter, TooLarge, flatten};
 pub use liveness::{Conventions, Liveness};
 pub use loops::Loops;
+pub use padding::define_padding;
 pub use tidy::tidy_object_code;
 
 use crate::ir::Body;

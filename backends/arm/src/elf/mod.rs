@@ -98,6 +98,7 @@ impl Program {
             origins: Default::default(),
             thread_pointer: Location { region: RegionId(0), offset: 0 },
             authentication_key: RegionId(1),
+            reserved: Vec::new(),
             addresses_taken: Default::default(),
             references: Default::default(),
             entry_point: None,

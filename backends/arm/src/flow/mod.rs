@@ -132,7 +132,7 @@ impl Walker<'_> {
         match step.flow {
             Err(reason) => self.unsupported(reason),
             Ok(Flow::Next | Flow::IfThen(_)) => self.fall_through(next),
-            Ok(Flow::Trap) => self.end(Terminator::Fault(Fault::Trap)),
+            Ok(Flow::Trap) => lockstep_system::trap_in_object(&mut self.ir.builder()),
             Ok(Flow::Jump(to)) => self.jump(point, to),
             Ok(Flow::Branch(condition, to)) => {
                 let otherwise = self.ir.fork(self.ir.wrap(condition));

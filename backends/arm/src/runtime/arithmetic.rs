@@ -55,6 +55,9 @@ fn libgcc(name: &str, target: Target) -> Option<Helper> {
         (Some((operation @ ("float" | "floatun"), Integer(from))), Float(to), "") => {
             from_integer(from, to, operation == "float")
         }
+        (None, Integer(width), "2" | "3") if matches!(operation, "addv" | "subv" | "mulv" | "negv") => {
+            trapping(operation, width)
+        }
         (None, Integer(width), "2") => bit_count(operation, width),
         (None, Integer(width), "3") => integer_operation(operation, width),
         (None, Float(width), "2") => ordering(operation, width),
@@ -99,6 +102,24 @@ fn run_time_abi(name: &str) -> Option<Helper> {
             }
         }
     }
+}
+
+/// What GCC calls under `-ftrapv`.
+fn trapping(operation: &str, width: Width) -> Option<Helper> {
+    let (plain, overflows) = match operation {
+        "addv" => (Op::Add, Op::SAddOverflows),
+        "mulv" => (Op::Mul, Op::SMulOverflows),
+        _ => (Op::Sub, Op::SSubOverflows),
+    };
+    let negates = operation == "negv";
+    helper(move |call| {
+        let a = if negates { call.ir.constant(width, 0) } else { call.integer(width) };
+        let b = call.integer(width);
+        let goes_on = call.ir.fork(a.binary(overflows, b));
+        lockstep_system::trap_in_object(&mut call.ir.builder());
+        call.ir.builder().switch_to(goes_on);
+        call.give_integer(a.binary(plain, b));
+    })
 }
 
 /// What a division by zero does is the platform's choice.

@@ -23,12 +23,12 @@ impl Lowerer<'_, '_> {
                 self.ir.terminate(Terminator::Fault(Fault::Unreachable));
                 Val::Void
             }
-            Builtin::Trap => self.unsupported("`__builtin_trap`", ty),
+            Builtin::Trap => {
+                lockstep_system::trap_in_source(&mut self.ir, lockstep_system::Memory::Compared);
+                Val::Void
+            }
             Builtin::AssumeAligned(align) => {
-                let start = self.ir.sub(words[0], words[1]);
-                let excess = self.ir.and(start, self.size(align - 1));
-                let aligned = self.ir.is_zero(excess);
-                self.ir.guard(aligned, Fault::Misaligned);
+                self.assume_aligned(words[0], self.size(align), words[1]);
                 Val::Scalar(words[0])
             }
             Builtin::Alloca(align) => self.alloca(words[0], align),
@@ -49,7 +49,7 @@ impl Lowerer<'_, '_> {
     }
 
     pub fn intrinsic(&mut self, intrinsic: Intrinsic, args: &[Value], ty: Ty) -> Val {
-        let result = intrinsic.apply(&mut self.ir, args, self.options.wrapping_integers);
+        let result = intrinsic.apply(&mut self.ir, args, self.options.wraps());
         let result = self.ir.resize(result, self.types.width(ty), false);
         if intrinsic != Intrinsic::SignBit {
             return Val::Scalar(result);

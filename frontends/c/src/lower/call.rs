@@ -70,6 +70,8 @@ impl Lowerer<'_, '_> {
         promises.noreturn |= prototype.is_some_and(|prototype| prototype.noreturn);
         if let Some((function, true)) = self.library_function(call) {
             promises.merge(&function.promises);
+            // A replay knows of the library's allocators by their names.
+            promises.returns_fresh = false;
         }
         promises
     }
@@ -137,12 +139,15 @@ impl Lowerer<'_, '_> {
         }
         let known = self.library_function(call.expr);
         let special = known.and_then(|(function, is_builtin)| self.library_call(&function.stem, is_builtin, call));
-        let value = special.unwrap_or_else(|| self.plain_call(call, Vec::new()));
+        let mut value = special.unwrap_or_else(|| self.plain_call(call, Vec::new()));
         if promises.noreturn {
             self.ir.terminate(Terminator::Fault(Fault::Unreachable));
         }
-        if promises.returns_nonnull && self.types.pointee(ty).is_some() && call.destination == Destination::Value {
-            guard_nonzero(&mut self.ir, value.word(), Fault::NullPointer);
+        if self.types.pointee(ty).is_some() && call.destination == Destination::Value {
+            if promises.returns_nonnull {
+                guard_nonzero(&mut self.ir, value.word(), Fault::NullPointer);
+            }
+            value = self.as_returned_by(call, &promises, value.word());
         }
         self.ir.site = outer;
         value

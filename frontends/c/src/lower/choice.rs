@@ -8,6 +8,7 @@ use rustc_hash::FxHashMap;
 use super::function::{Lowerer, Val};
 use super::place::Place;
 use crate::ast::{Builtin, Expr, ExprKind, VariableId};
+use crate::options::Contraction;
 use crate::types::{Quals, Ty};
 
 /// What evaluating an expression does that the order could matter to.
@@ -85,7 +86,9 @@ impl Lowerer<'_, '_> {
                 self.ir.switch_to(blocks[0]);
                 rest = blocks[1];
             }
+            let pending = self.pending.len();
             let value = arm(self, index);
+            self.pending.truncate(pending);
             self.leave_in(joined, value);
             self.ir.jump(end);
             self.ir.switch_to(rest);
@@ -140,7 +143,7 @@ impl Lowerer<'_, '_> {
         };
         let ordered: Vec<usize> = (0..footprints.len()).filter(conflicts).collect();
         let Some(pivot) = (0..ordered.len()).max_by_key(|&at| footprints[ordered[at]].nodes) else {
-            return (0..operands.len()).map(|index| evaluate(self, index)).collect();
+            return self.in_any_order(operands.len(), evaluate);
         };
         let mut results: Vec<Option<Evaluated>> =
             (0..operands.len()).map(|index| (!ordered.contains(&index)).then(|| evaluate(self, index))).collect();
@@ -177,7 +180,7 @@ impl Lowerer<'_, '_> {
 
     pub fn values(&mut self, operands: &[Expr]) -> Vec<Val> {
         if !operands.iter().any(|operand| operand.eventful) {
-            return operands.iter().map(|operand| self.value(operand)).collect();
+            return self.in_any_order(operands.len(), |this, index| this.value(&operands[index]));
         }
         let evaluate = |this: &mut Self, index: usize| Evaluated::Value(this.value(&operands[index]));
         self.unsequenced(&operands.iter().collect::<Vec<_>>(), evaluate).into_iter().map(Evaluated::computed).collect()
@@ -213,7 +216,8 @@ impl Lowerer<'_, '_> {
     pub fn write_variable(&mut self, id: VariableId, var: Var, value: Value) {
         self.ir.set(var, value);
         self.products.reassigned.remove(&var);
-        let Some(factors) = self.products.factors(value) else { return };
+        let lasts = self.options.contraction() == Contraction::AcrossStatements;
+        let Some(factors) = self.products.factors(value).filter(|_| lasts) else { return };
         let width = self.ir.width(value);
         let kept = *self.products.companions.entry(var).or_insert_with(|| [width; 2].map(|w| self.ir.new_var(w, None)));
         kept.into_iter().zip(factors).for_each(|(companion, factor)| self.ir.set(companion, factor));
@@ -224,7 +228,7 @@ impl Lowerer<'_, '_> {
 
     pub fn float_multiply(&mut self, a: Value, b: Value) -> Value {
         let product = self.ir.float(FloatOp::Mul, &[a, b]);
-        if self.options.contract && self.ir.width(a) <= 64 {
+        if self.options.contraction() != Contraction::Nowhere && self.ir.width(a) <= 64 {
             self.products.note(product, [a, b]);
         }
         product

@@ -3,24 +3,41 @@
 use lockstep_semantics::bits::Width;
 use lockstep_semantics::ir::{self, BlockId, Fault, Value};
 use lockstep_semantics::op::Op;
+use lockstep_system::Memory;
 
 use super::function::{Lowerer, Val};
+use super::sequence::leaves_accesses_pending;
 use crate::arithmetic::{self, Scalar};
 use crate::ast::{BinaryOp, Expr, ExprKind, UnaryOp};
 use crate::constant::label_number;
+use crate::options::Overflow;
 use crate::types::{Kind, Quals, Ty};
+
+fn is_assignment(expr: &Expr) -> bool {
+    match &expr.kind {
+        ExprKind::Convert(inner) => is_assignment(inner),
+        kind => matches!(kind, ExprKind::Assign(_)),
+    }
+}
 
 impl Lowerer<'_, '_> {
     /// Evaluates an expression whose value is not used.
     pub fn discard(&mut self, expr: &Expr) {
+        let pending = self.pending.len();
         match &expr.kind {
             ExprKind::Convert(operand) if expr.ty.is_void() => self.discard(operand),
             ExprKind::Comma(parts) => parts.iter().for_each(|part| self.discard(part)),
             ExprKind::Call { .. } => self.at(expr, |this| this.call_unused(expr)),
             // Compilers drop the read, and with it whatever could be wrong with it.
             ExprKind::Load(_) if !expr.has_side_effects() => {}
+            // GCC may drop even that of a volatile struct.
+            ExprKind::Load(_) if self.types.scalar(expr.ty).is_none() => {
+                self.ir.leave_to_compiler();
+                self.value(expr);
+            }
             _ => drop(self.value(expr)),
         }
+        self.pending.truncate(pending);
     }
 
     fn at<T>(&mut self, expr: &Expr, lower: impl FnOnce(&mut Self) -> T) -> T {
@@ -31,7 +48,15 @@ impl Lowerer<'_, '_> {
     }
 
     pub fn value(&mut self, expr: &Expr) -> Val {
-        self.at(expr, |this| this.evaluate(expr))
+        let pending = self.pending.len();
+        if self.options.liberties.any() && matches!(self.scalar(expr.ty), Scalar::Float(_)) {
+            self.ir.leave_to_compiler();
+        }
+        let value = self.at(expr, |this| this.evaluate(expr));
+        if !leaves_accesses_pending(expr) {
+            self.pending.truncate(pending);
+        }
+        value
     }
 
     fn evaluate(&mut self, expr: &Expr) -> Val {
@@ -56,9 +81,10 @@ impl Lowerer<'_, '_> {
                     |this, arm| if arm == 0 { Val::Scalar(Value::Const(bits)) } else { this.load(&place) },
                 )
             }
-            ExprKind::Load(place) => {
-                let place = self.place(place);
-                self.load(&place)
+            ExprKind::Load(designator) => {
+                let place = self.place(designator);
+                let value = self.load(&place);
+                self.as_read_from(designator, value)
             }
             ExprKind::Address(place) => Val::Scalar(self.place_for(place, true).address(self)),
             ExprKind::Convert(operand) if ty.is_void() => {
@@ -99,7 +125,12 @@ impl Lowerer<'_, '_> {
                 self.value(&parts[1])
             }
             ExprKind::Assign(parts) => {
+                let first = self.pending.len();
                 let (place, value) = self.assignment_operands(&parts[0], &parts[1]);
+                // `*p = *q = 0` is common where both may be one object, and means the same in any order.
+                if !is_assignment(&parts[1]) {
+                    self.assume_target_untouched(first, &place);
+                }
                 self.store(&place, value)
             }
             ExprKind::Update { parts, gives_old } => self.update(parts, *gives_old),
@@ -123,30 +154,42 @@ impl Lowerer<'_, '_> {
         }
     }
 
-    /// Ends the path if the flags let the compiler compute another result.
-    fn require_exact_floats(&mut self, scalar: Scalar) {
-        if let (Some(flag), Scalar::Float(_)) = (&self.options.inexact_floats, scalar) {
-            self.unsupported(&format!("floating point under {flag}"), Ty::VOID);
+    /// Under `-ftrapv`. Compilers drop the test where the result is unused, and move it freely.
+    fn trap_on_overflow(&mut self, op: BinaryOp, scalar: Scalar, operands: [Value; 2]) {
+        let overflows = match op {
+            BinaryOp::Add => Op::SAddOverflows,
+            BinaryOp::Sub => Op::SSubOverflows,
+            BinaryOp::Mul => Op::SMulOverflows,
+            _ => return,
+        };
+        if self.options.overflow == Overflow::Traps && scalar.is_signed() {
+            let (overflow, [traps, goes_on]) = (self.ir.op(overflows, &operands), self.new_blocks());
+            self.ir.branch(overflow, traps, goes_on);
+            self.ir.switch_to(traps);
+            self.ir.leave_to_compiler();
+            lockstep_system::trap_in_source(&mut self.ir, Memory::Ignored);
+            self.ir.switch_to(goes_on);
         }
     }
 
     pub fn unary(&mut self, op: UnaryOp, value: Value, ty: Ty) -> Value {
         match self.scalar(ty) {
             Scalar::Float(_) => self.float_negate(value),
-            scalar => arithmetic::unary(&mut self.ir, op, scalar, value, self.options.wrapping_integers),
+            _ if op == UnaryOp::Negate => self.binary(BinaryOp::Sub, [self.ir.constant_like(value, 0), value], ty),
+            scalar => arithmetic::unary(&mut self.ir, op, scalar, value, self.options.wraps()),
         }
     }
 
     /// `ty` is that of the left operand, or the complex type of which it is a part.
     pub fn binary(&mut self, op: BinaryOp, [a, b]: [Value; 2], ty: Ty) -> Value {
         let scalar = self.scalar(ty);
-        self.require_exact_floats(scalar);
+        self.trap_on_overflow(op, scalar, [a, b]);
         match (scalar, op) {
             (Scalar::Float(_), BinaryOp::Mul) => self.float_multiply(a, b),
             (Scalar::Float(_), BinaryOp::Add | BinaryOp::Sub) => {
                 self.float_add([a, b], op == BinaryOp::Sub, self.types.element(ty).unwrap_or(ty))
             }
-            _ => arithmetic::binary(&mut self.ir, op, scalar, [a, b], self.options.wrapping_integers),
+            _ => arithmetic::binary(&mut self.ir, op, scalar, [a, b], self.options.wraps()),
         }
     }
 
@@ -157,6 +200,10 @@ impl Lowerer<'_, '_> {
             return self.load(&place.part(to, 0));
         }
         let (source, target) = (self.scalar(from), self.scalar(to));
+        if source == Scalar::Float(16) && matches!(target, Scalar::Float(32..)) {
+            // Compilers differ in where they round what is computed from half precision.
+            self.ir.leave_to_compiler();
+        }
         if target == Scalar::Bool && source != target {
             let holds = self.is_nonzero(value, from);
             return Val::Scalar(self.ir.resize(holds, 8, false));
@@ -237,7 +284,9 @@ impl Lowerer<'_, '_> {
                 self.branch(&operands[1], [then, otherwise]);
             }
             _ => {
+                let pending = self.pending.len();
                 let holds = self.truth(expr);
+                self.pending.truncate(pending);
                 self.at(expr, |this| this.ir.branch(holds, then, otherwise));
             }
         }
@@ -253,7 +302,7 @@ impl Lowerer<'_, '_> {
     fn compare(&mut self, op: BinaryOp, operands: &[Expr; 2]) -> Value {
         let (scalar, values) = (self.scalar(operands[0].ty), self.values(operands));
         let (a, b) = (values[0].word(), values[1].word());
-        self.require_exact_floats(scalar);
+
         if matches!(scalar, Scalar::Pointer(_)) && !matches!(op, BinaryOp::Eq | BinaryOp::Ne) {
             self.guard_related(a, b);
         }
@@ -322,7 +371,9 @@ impl Lowerer<'_, '_> {
 
     /// The old value is read after both operands are evaluated, as C11 requires of calls among them.
     fn update(&mut self, [target, operand, new]: &[Expr; 3], gives_old: bool) -> Val {
+        let first = self.pending.len();
         let (place, operand) = self.place_and_val(target, operand);
+        self.assume_target_untouched(first, &place);
         let (old, new) = if target.ty.is(Quals::ATOMIC) {
             self.atomic_update(&place, operand, new)
         } else {

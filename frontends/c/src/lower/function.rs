@@ -7,6 +7,8 @@ use rustc_hash::FxHashMap;
 
 use super::ModuleBuilder;
 use super::choice::Products;
+use super::promises::Promised;
+use super::sequence::Pending;
 use super::statement::Flow;
 use crate::Options;
 use crate::arithmetic::{Scalar, guard_nonzero};
@@ -65,6 +67,9 @@ pub struct Lowerer<'m, 'u> {
     pub cleared_on_entry: Vec<Var>,
     pub flow: Flow,
     pub products: Products,
+    /// The accesses of the present expression that no sequence point has passed.
+    pub pending: Vec<Pending>,
+    pub promised: Promised,
     /// What the marker of the entry returned.
     pub activation: Option<Var>,
 }
@@ -87,7 +92,12 @@ pub(super) fn lower<'u>(module: &mut ModuleBuilder<'u>, global: &'u Global<'u>, 
         Param { var: ir.new_var(types.scalar(ty).map_or(types.pointer_width(), Scalar::width), Some(&name)), name }
     };
     let params: Vec<Param> = passed.iter().enumerate().map(param).collect();
-    let obstacle = global.unusable.or(passed.iter().chain([&prototype.result]).find_map(|&ty| unpassable(types, ty)));
+    let blocked = match &global.content {
+        Content::Function(function) => function.options.blocked,
+        _ => None,
+    };
+    let obstacle =
+        global.unusable.or(blocked).or(passed.iter().chain([&prototype.result]).find_map(|&ty| unpassable(types, ty)));
     let (mut body, mentions) = match (&global.content, obstacle) {
         (Content::Function(function), None) => {
             let mut lowerer = Lowerer {
@@ -104,12 +114,17 @@ pub(super) fn lower<'u>(module: &mut ModuleBuilder<'u>, global: &'u Global<'u>, 
                 cleared_on_entry: Vec::new(),
                 flow: Flow::default(),
                 products: Products::default(),
+                pending: Vec::new(),
+                promised: Promised::default(),
                 activation: None,
             };
             lowerer.mark_entry(params.iter().map(|param| Value::Var(param.var)).collect());
             lowerer.receive(&params);
             lowerer.body(prototype.result);
-            (lowerer.ir.finish(), &function.mentions)
+            let mut body = lowerer.ir.finish();
+            lowerer.promised.open_on_entry(&mut body);
+            lowerer.flow.keep_endless_loops(&mut body);
+            (body, &function.mentions)
         }
         (Content::Function(function), Some(what)) => {
             ir.terminate(Terminator::Unsupported(what.into()));
@@ -185,6 +200,9 @@ impl Lowerer<'_, '_> {
     }
 
     fn body(&mut self, result: Ty) {
+        if self.options.independent_rounds {
+            self.ir.leave_to_compiler();
+        }
         self.function.body.iter().for_each(|statement| self.statement(statement));
         let is_main = self.global.name == "main" && self.options.hosted && self.options.standard >= 1999;
         self.ir.site = self.global.span.into();
@@ -201,6 +219,9 @@ impl Lowerer<'_, '_> {
         }
         if let Some(pointer) = result.filter(|_| self.global.promises.returns_nonnull) {
             guard_nonzero(&mut self.ir, pointer, Fault::NullPointer);
+        }
+        if let Some((pointer, (align, offset))) = result.zip(self.global.promises.result_alignment) {
+            self.assume_aligned(pointer, self.size(align), self.size(offset as u64));
         }
         self.ir.terminate(Terminator::Return(result));
     }

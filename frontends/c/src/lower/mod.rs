@@ -12,11 +12,14 @@ mod function;
 mod library;
 mod object;
 mod place;
+mod promises;
+mod sequence;
 mod statement;
 mod stdio;
 mod tidy;
 mod types;
 mod variadic;
+mod volatile;
 
 use lockstep_semantics::contract::Claims;
 use lockstep_semantics::ir::{ChoiceId, Site};

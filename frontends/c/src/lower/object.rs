@@ -4,7 +4,7 @@ use lockstep_semantics::ir::{self, Fault, Inst, LocalId, Overlap, Value};
 use lockstep_semantics::types::AccessType;
 
 use super::function::{Lowerer, Storage, Val};
-use super::place::{Aliasing, Place};
+use super::place::{Aliasing, Place, Reach};
 use super::types::MAX_MASK_BYTES;
 use crate::ast::{Expr, ExprKind, Initializer, Item, VariableId};
 use crate::types::{Kind, Length, Quals, Ty};
@@ -53,8 +53,28 @@ impl Lowerer<'_, '_> {
             }
             self.ir.push(Inst::Begin(local, size));
             self.flow.own(local, size.is_some());
+            if self.may_show_padding(id) {
+                let address = self.ir.compute(self.ir.pointer_width(), ir::Expr::Local(local));
+                self.ir.push(Inst::Forget { address, mask: [0xff].into() });
+            }
         }
         storage
+    }
+
+    /// Whether the program may read bytes of a variable that belong to no member that it has stored. Forgetting a byte
+    /// that is indeterminate anyway then tells the prover that the body holds such bytes.
+    fn may_show_padding(&mut self, id: VariableId) -> bool {
+        let variable = &self.unit[id];
+        let mut ty = variable.ty;
+        while let Kind::Array(element, _) = self.types.kind(ty) {
+            ty = element;
+        }
+        let is_small = |size: u64| (1..=MAX_MASK_BYTES).contains(&size);
+        self.types.size(variable.ty).is_some_and(is_small)
+            && !variable.ty.is(Quals::VOLATILE)
+            && self.types.record(ty).is_some_and(|record| {
+                record.holds_union || variable.address_taken && self.module.types.padding(ty).is_some()
+            })
     }
 
     pub fn guard_object_size(&mut self, size: Value) {
@@ -75,6 +95,7 @@ impl Lowerer<'_, '_> {
                 if let [Item { value: call @ Expr { kind: ExprKind::Call { .. }, ty, .. }, .. }] = &items[..]
                     && self.types.record(*ty).is_some()
                     && *ty == self.unit[id].ty.bare()
+                    && !self.unit[id].ty.is(Quals::VOLATILE)
                     && !mentions(call, id) =>
             {
                 self.call_into(call, local);
@@ -91,6 +112,11 @@ impl Lowerer<'_, '_> {
             let value = initializer.items.last().map_or(self.placeholder(place.ty), |item| self.value(&item.value));
             self.store(place, value);
             return;
+        }
+        if place.ty.is(Quals::VOLATILE) {
+            let value = self.temporary(place.ty).1;
+            self.initialise(&value, initializer);
+            return self.write_volatile(place, value.base);
         }
         let Some(size) = self.types.size(place.ty).filter(|_| initializer.items.len() < 1 << 16) else {
             self.unsupported("an initialiser of this size", Ty::VOID);
@@ -125,7 +151,7 @@ impl Lowerer<'_, '_> {
         }
     }
 
-    fn forget_padding(&mut self, address: Value, ty: Ty) {
+    pub fn forget_padding(&mut self, address: Value, ty: Ty) {
         let mut innermost = ty;
         while let Some(element) = self.types.element(innermost) {
             innermost = element;
@@ -165,32 +191,46 @@ impl Lowerer<'_, '_> {
         if let Val::Complex(_) = value { self.spill(value, ty).base } else { value.word() }
     }
 
-    /// The accesses that a compiler makes for these are its own choice, and each is an event.
-    fn refuse_observable(&mut self, place: &Place) {
-        if place.ty.is(Quals::ATOMIC) || self.types.holds_volatile(place.ty) {
-            self.unsupported("a volatile or atomic access to a whole struct, vector or complex number", Ty::VOID);
+    fn refuse_atomic(&mut self, place: &Place) {
+        if place.ty.is(Quals::ATOMIC) {
+            self.unsupported("an atomic access to a whole struct, vector or complex number", Ty::VOID);
+        } else if place.ty.is(Quals::VOLATILE) && self.types.is_complex(place.ty) {
+            self.ir.leave_to_compiler();
         }
+    }
+
+    /// A temporary holds a value, whatever the qualifiers of its members.
+    fn is_volatile_whole(&self, place: &Place) -> bool {
+        let is_temporary = place.reach == Reach::Local && place.aliasing == Aliasing::Anything;
+        place.ty.is(Quals::VOLATILE) || !is_temporary && self.types.holds_volatile(place.ty)
     }
 
     pub fn load_composite(&mut self, place: &Place) -> Val {
         if place.ty.is_void() {
             return Val::Void;
         }
-        self.refuse_observable(place);
+        self.refuse_atomic(place);
         if self.types.is_complex(place.ty) {
             return Val::Complex([0, 1].map(|index| self.load(&self.complex_part(place, index)).word()));
+        }
+        if self.is_volatile_whole(place) {
+            return Val::Aggregate(self.read_volatile(place));
         }
         self.touch_members(place);
         Val::Aggregate(place.address(self))
     }
 
     pub fn store_composite(&mut self, place: &Place, value: Val) -> Val {
-        self.refuse_observable(place);
+        self.refuse_atomic(place);
         match value {
             Val::Complex(parts) => {
                 for (index, part) in (0..).zip(parts) {
                     self.store(&self.complex_part(place, index), Val::Scalar(part));
                 }
+                value
+            }
+            Val::Aggregate(from) if self.is_volatile_whole(place) => {
+                self.write_volatile(place, from);
                 value
             }
             Val::Aggregate(from) => {
@@ -206,7 +246,8 @@ impl Lowerer<'_, '_> {
 
     /// A copy has neither alignment nor type, and compilers rely on both. Loads whose results go unused state them.
     fn touch_members(&mut self, whole: &Place) {
-        if whole.indirect && self.types.size(whole.ty) > Some(0) && self.types.record(whole.ty).is_some() {
+        if whole.reach == Reach::Pointer && self.types.size(whole.ty) > Some(0) && self.types.record(whole.ty).is_some()
+        {
             let access = self.access(whole);
             if access.ty.is_some() {
                 let (address, ty) = (whole.address(self), AccessType::whole(self.module.types.id(whole.ty)));
@@ -215,7 +256,10 @@ impl Lowerer<'_, '_> {
         }
         let (mut pending, mut touched) = (vec![*whole], 0);
         for _ in 0..8 * MAX_TYPED_MEMBERS {
-            let Some(place) = pending.pop().filter(|_| whole.indirect && touched < MAX_TYPED_MEMBERS) else { return };
+            let Some(place) = pending.pop().filter(|_| whole.reach == Reach::Pointer && touched < MAX_TYPED_MEMBERS)
+            else {
+                return;
+            };
             match self.types.kind(place.ty) {
                 Kind::Record(_) => {
                     let members = 0..self.types.members(place.ty).len().min(MAX_TYPED_MEMBERS);

@@ -21,8 +21,16 @@ pub struct Place {
     /// For a bit-field: its offset in bits from the address, which is that of its struct, and its width.
     pub field: Option<(u64, Width)>,
     pub aliasing: Aliasing,
-    /// It was reached through a pointer, and so may be misaligned or of another type.
-    pub indirect: bool,
+    pub reach: Reach,
+}
+
+/// How a place was found.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Reach {
+    Local,
+    Global,
+    /// So it may be misaligned or of another type.
+    Pointer,
 }
 
 /// What strict aliasing says of an access.
@@ -69,12 +77,12 @@ impl Lowerer<'_, '_> {
     /// An object of the function's own, or one whose type nothing may rely on.
     pub fn place_at(&self, base: Value, ty: Ty, align: u64) -> Place {
         let aliasing = Aliasing::Anything;
-        Place { ty, variable: None, base, offset: 0, align, field: None, aliasing, indirect: false }
+        Place { ty, variable: None, base, offset: 0, align, field: None, aliasing, reach: Reach::Local }
     }
 
     pub fn pointee_place(&self, pointer: Value, ty: Ty) -> Place {
         let aliasing = if self.options.strict_aliasing { Aliasing::ByType } else { Aliasing::Anything };
-        Place { aliasing, indirect: true, ..self.place_at(pointer, ty, self.types.align(ty)) }
+        Place { aliasing, reach: Reach::Pointer, ..self.place_at(pointer, ty, self.types.align(ty)) }
     }
 
     pub fn variable_place(&mut self, id: VariableId) -> Place {
@@ -91,7 +99,7 @@ impl Lowerer<'_, '_> {
 
     fn declared_place(&self, base: Value, ty: Ty, declared_align: Option<u64>) -> Place {
         let align = self.types.align(ty).min(declared_align.unwrap_or(u64::MAX));
-        Place { align, indirect: false, ..self.pointee_place(base, ty) }
+        Place { align, reach: Reach::Local, ..self.pointee_place(base, ty) }
     }
 
     /// An address that is a plain number, such as a device's, belongs to no object.
@@ -156,7 +164,7 @@ impl Lowerer<'_, '_> {
                 }
                 let symbol = self.module.symbol(*id);
                 let base = self.ir.compute(self.ir.pointer_width(), ir::Expr::Symbol(symbol));
-                self.declared_place(base, expr.ty, self.unit[*id].align)
+                Place { reach: Reach::Global, ..self.declared_place(base, expr.ty, self.unit[*id].align) }
             }
             ExprKind::Deref(pointer) => match &pointer.kind {
                 // Compilers see through `*&`, and so still know that a member is packed.
@@ -217,6 +225,8 @@ impl Lowerer<'_, '_> {
     fn element_place(&mut self, parts: &[Expr; 2], ty: Ty, address_only: bool) -> Place {
         let [array, index] = parts;
         let (whole, count) = self.place_and_value(array, index);
+        // An unsigned index in the upper half of the address space would wrap, and reach back before the array.
+        let may_be_negative = self.types.is_signed(index.ty) || self.ir.width(count) >= self.ir.pointer_width();
         if let Kind::Array(_, Length::Fixed(length @ 1..)) | Kind::Vector(_, length) = self.types.kind(array.ty)
             && !self.may_be_flexible(array)
         {
@@ -227,7 +237,7 @@ impl Lowerer<'_, '_> {
             );
             let inside = self.ir.ult(wide, self.ir.constant_like(wide, i128::from(length) + i128::from(address_only)));
             self.ir.guard(inside, Fault::OutOfBounds);
-        } else if self.may_be_flexible(array) && self.types.is_signed(index.ty) && !address_only {
+        } else if self.may_be_flexible(array) && !address_only && may_be_negative {
             let inside = self.ir.slt(self.ir.constant_like(count, -1), count);
             self.ir.guard(inside, Fault::OutOfBounds);
         }
@@ -248,6 +258,10 @@ impl Lowerer<'_, '_> {
 
     /// Compilers let an array that ends a struct, or is in a union, run on past its declared length.
     fn may_be_flexible(&self, array: &Expr) -> bool {
+        if matches!(self.types.kind(array.ty), Kind::Array(_, Length::Fixed(length @ 1..)) if !self.options.may_be_flexible(length))
+        {
+            return false;
+        }
         match &array.kind {
             ExprKind::Member(whole, index) => self.types.record(whole.ty).is_some_and(|record| {
                 let is_last = record.is_union || index + 1 == record.members.len();
@@ -293,8 +307,10 @@ impl Lowerer<'_, '_> {
         } else {
             (bit_offset / 8 * 8, (bit_offset + u64::from(width)).next_multiple_of(8))
         };
-        // Without a container, the width of a volatile access is the compiler's choice.
-        if end - start > 128 || place.ty.is(Quals::VOLATILE) && !is_contained {
+        if place.ty.is(Quals::VOLATILE) && !(is_contained && self.options.strict_volatile_bit_fields) {
+            self.ir.leave_to_compiler();
+        }
+        if end - start > 128 || place.ty.is(Quals::VOLATILE) && end - start > 64 {
             self.unsupported("a bit-field that lies in no aligned container of its type", Ty::VOID);
             return (*place, width.next_multiple_of(8), 0);
         }
@@ -326,7 +342,9 @@ impl Lowerer<'_, '_> {
             let field = self.ir.extract(whole, low, width);
             return Val::Scalar(self.ir.resize(field, scalar.width(), scalar.is_signed()));
         }
-        let value = self.load_bits(place, scalar.width());
+        let (address, access) = (place.address(self), self.access(place));
+        let value = self.ir.load(address, scalar.width(), access);
+        self.note_access(place, address, false);
         if scalar == Scalar::Bool {
             let valid = self.ir.ult(value, self.ir.constant(8, 2));
             self.ir.guard(valid, Fault::InvalidBool);
@@ -350,7 +368,9 @@ impl Lowerer<'_, '_> {
             self.store_bits(&container, whole);
             return Val::Scalar(self.ir.resize(field, self.ir.width(word), self.types.is_signed(place.ty)));
         } else {
-            self.store_bits(place, word);
+            let (address, access) = (place.address(self), self.access(place));
+            self.ir.store(address, word, access);
+            self.note_access(place, address, true);
         }
         value
     }

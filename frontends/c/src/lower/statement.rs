@@ -1,7 +1,7 @@
 //! Statements, and the lifetimes that jumps begin and end.
 
 use lockstep_semantics::bits::Bits;
-use lockstep_semantics::ir::{BlockId, Fault, Inst, LocalId, Site, Terminator, Value};
+use lockstep_semantics::ir::{BlockId, Body, Fault, Inst, LocalId, Site, Terminator, Value};
 use rustc_hash::FxHashMap;
 
 use super::function::{Lowerer, Val};
@@ -23,6 +23,7 @@ struct Label {
     block: BlockId,
     live: Vec<Live>,
     scopes: Vec<u32>,
+    loops: Vec<BlockId>,
 }
 
 /// A block that will lead to a label, once it is known what is live there.
@@ -30,6 +31,7 @@ struct Jump {
     block: BlockId,
     label: LabelId,
     live: Vec<Live>,
+    loops: Vec<BlockId>,
     site: Site,
 }
 
@@ -45,7 +47,12 @@ pub struct Flow {
     /// In the order in which they were met.
     placed: Vec<LabelId>,
     jumps: Vec<Jump>,
-    loops: u32,
+    /// The heads of the loops around the present point.
+    loops: Vec<BlockId>,
+    /// The heads of the loops that a jump enters from outside.
+    entered: Vec<BlockId>,
+    /// The labels, and the heads of the loops that may run for ever.
+    endless: Vec<BlockId>,
     on_break: Exit,
     on_continue: Exit,
 }
@@ -58,7 +65,26 @@ impl Flow {
 
     /// Whether control may come to the present point more than once.
     pub fn may_repeat(&self) -> bool {
-        self.loops > 0 || !self.placed.is_empty()
+        !self.loops.is_empty() || !self.placed.is_empty()
+    }
+
+    /// Leaves a loop marked as ending only if every cycle through its head is a round of it.
+    pub fn keep_endless_loops(&self, body: &mut Body) {
+        for head in &self.entered {
+            body.blocks[head.index()].insts.retain(|(inst, _)| !matches!(inst, Inst::AssumeTerminates));
+        }
+        for &head in &self.endless {
+            let skipped = |block: &BlockId| match (&body[*block].insts[..], &body[*block].terminator) {
+                ([], &Terminator::Jump(next)) => Some(next),
+                _ => None,
+            };
+            let first = std::iter::successors(skipped(&head), skipped).take(body.blocks.len()).last();
+            if first.is_some_and(|first| matches!(body[first].insts.first(), Some((Inst::AssumeTerminates, _)))) {
+                // An instruction that does nothing keeps the two heads from becoming one.
+                let block = &mut body.blocks[head.index()];
+                block.insts.push((Inst::Guard(Value::Const(Bits::new(1, 1)), Fault::Unreachable), block.site));
+            }
+        }
     }
 }
 
@@ -85,9 +111,9 @@ impl Lowerer<'_, '_> {
                 let block = self.ir.new_block();
                 self.fall_into(block);
                 self.flow.placed.push(*id);
-                self.flow
-                    .labels
-                    .insert(*id, Label { block, live: self.flow.live.clone(), scopes: self.flow.scopes.clone() });
+                self.flow.endless.push(block);
+                let Flow { live, scopes, loops, labels, .. } = &mut self.flow;
+                labels.insert(*id, Label { block, live: live.clone(), scopes: scopes.clone(), loops: loops.clone() });
             }
             Stmt::Goto(label, span) => {
                 self.ir.site = (*span).into();
@@ -132,8 +158,9 @@ impl Lowerer<'_, '_> {
     }
 
     fn full_expression(&mut self, lower: impl FnOnce(&mut Self)) {
-        let outer = self.temporaries.len();
+        let (outer, pending) = (self.temporaries.len(), self.pending.len());
         lower(self);
+        self.pending.truncate(pending);
         self.temporaries.drain(outer..).for_each(|local| self.ir.push(Inst::End(local)));
     }
 
@@ -155,11 +182,13 @@ impl Lowerer<'_, '_> {
         self.fall_into(head);
         if looped.must_progress && self.options.finite_loops.unwrap_or(self.options.standard >= 2011) {
             self.ir.push(Inst::AssumeTerminates);
+        } else {
+            self.flow.endless.push(head);
         }
         looped.claim.iter().for_each(|marker| self.mark(marker));
         // Compilers disagree on where a `break` in a statement expression in the head goes.
         let outer = (self.flow.on_break.take(), self.flow.on_continue.take());
-        self.flow.loops += 1;
+        self.flow.loops.push(head);
         let go_on_if = |this: &mut Self, condition: Option<&Expr>| {
             let Some(condition) = condition else { return };
             let [stay, stop] = this.test(condition);
@@ -178,7 +207,7 @@ impl Lowerer<'_, '_> {
         self.ir.site = looped.span.into();
         self.ir.jump(head);
         (self.flow.on_break, self.flow.on_continue) = outer;
-        self.flow.loops -= 1;
+        self.flow.loops.pop();
         self.enter(end);
     }
 
@@ -224,7 +253,13 @@ impl Lowerer<'_, '_> {
 
     fn block_towards(&mut self, label: LabelId) -> BlockId {
         let block = self.ir.new_block();
-        self.flow.jumps.push(Jump { block, label, live: self.flow.live.clone(), site: self.ir.site });
+        self.flow.jumps.push(Jump {
+            block,
+            label,
+            live: self.flow.live.clone(),
+            loops: self.flow.loops.clone(),
+            site: self.ir.site,
+        });
         block
     }
 
@@ -234,6 +269,7 @@ impl Lowerer<'_, '_> {
         let labels: FxHashMap<LabelId, Label> = placed.collect();
         for jump in self.flow.jumps.extract_if(.., |jump| labels.contains_key(&jump.label)) {
             let label = &labels[&jump.label];
+            self.flow.entered.extend(label.loops.iter().filter(|head| !jump.loops.contains(head)));
             self.ir.switch_to(jump.block);
             self.ir.site = jump.site;
             for left in jump.live.iter().rev().filter(|live| !label.live.contains(live)) {

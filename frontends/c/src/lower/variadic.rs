@@ -35,6 +35,12 @@ impl Lowerer<'_, '_> {
         self.put(list, STACK, stack);
         if self.is_64_bit() {
             for (area, top, offset) in [(0, GENERAL_TOP, GENERAL_OFFSET), (1, VECTOR_TOP, VECTOR_OFFSET)] {
+                if top == VECTOR_TOP && self.options.general_registers_only {
+                    let anything = self.ir.compute(width, ir::Expr::Indeterminate);
+                    self.put(list, top, anything);
+                    self.put(list, offset, self.ir.constant(32, 0));
+                    continue;
+                }
                 let start = self.ir.compute(width, ir::Expr::VariadicArea(area));
                 let bytes = self.ir.compute(width, ir::Expr::VariadicRegisterBytes(area));
                 let (end, count) = (self.pointer_add(start, bytes), self.ir.extract(bytes, 0, 32));

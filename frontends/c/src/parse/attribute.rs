@@ -1,13 +1,13 @@
-//! GNU and C23 attributes. Those that change no meaning are passed over.
+//! GNU and C23 attributes. One that is neither modelled nor harmless blocks what it belongs to.
 
 use lockstep_semantics::module::Effects;
 use lockstep_syntax::Span;
 
-use super::{Parser, Result, invalid};
-use crate::ast::Promises;
+use super::{Parser, Result, invalid, unsupported};
+use crate::ast::{Promises, Setting};
 use crate::lexer::Tok;
-use crate::literal;
 use crate::types::{Kind, Quals, Ty};
+use crate::{harmless, literal};
 
 pub const OVERLOADED: &str = "an overloaded function";
 
@@ -29,7 +29,9 @@ pub struct Attributes<'s> {
     pub kept: bool,
     pub gnu_inline: bool,
     pub cleanup: bool,
-    pub optimize: Vec<String>,
+    pub settings: Vec<Setting>,
+    /// Names an attribute that is neither modelled nor harmless.
+    pub unknown: Option<&'static str>,
     /// Keeps the function from being defined or called in the ordinary way.
     pub unusable: Option<&'static str>,
 }
@@ -42,6 +44,13 @@ impl<'s> Parser<'s> {
 
     pub(super) fn skip_attributes(&mut self) -> Result<()> {
         if self.at_attribute() { self.attributes(&mut Attributes::default()) } else { Ok(()) }
+    }
+
+    /// Those of a statement or a label.
+    pub(super) fn statement_attributes(&mut self) -> Result<()> {
+        let (start, mut attributes) = (self.cursor.span(), Attributes::default());
+        self.attributes(&mut attributes)?;
+        attributes.unknown.map_or(Ok(()), |reason| unsupported(start, reason))
     }
 
     pub(super) fn attributes(&mut self, into: &mut Attributes<'s>) -> Result<()> {
@@ -103,15 +112,28 @@ impl<'s> Parser<'s> {
             "used" | "constructor" | "destructor" => into.kept = true,
             "gnu_inline" => into.gnu_inline = true,
             "cleanup" => into.cleanup = true,
-            "optimize" => {
+            "optimize" | "target" => {
+                let setting = if name == "target" { Setting::Target } else { Setting::Optimize };
                 let flags = (1..).take_while(|&at| !matches!(self.cursor.ahead(at).kind, Tok::RightParen | Tok::End));
                 for at in flags.filter(|&at| has_arguments && self.cursor.ahead(at).kind == Tok::String) {
-                    into.optimize.extend(literal::text(self.spelling(at)).split(',').map(String::from));
+                    into.settings.extend(literal::text(self.spelling(at)).split(',').map(String::from).map(setting));
                 }
             }
+            // With arguments it only names the function that frees.
+            "malloc" => into.promises.returns_fresh |= !has_arguments,
+            "assume_aligned" if has_arguments => {
+                let numbers = self.parenthesised(|parser| parser.comma_separated(Self::integer_constant))?;
+                let align = u64::try_from(numbers[0]).ok().filter(|align| align.is_power_of_two());
+                into.promises.result_alignment = align.map(|align| (align, numbers.get(1).copied().unwrap_or(0)));
+            }
+            "alloc_align" if has_arguments => {
+                let position = self.parenthesised(Self::integer_constant)?;
+                into.promises.alignment_argument = usize::try_from(position).ok().and_then(|it| it.checked_sub(1));
+            }
+
             "returns_twice" => into.unusable = Some("a function that returns twice"),
             "naked" => into.unusable = Some("a naked function"),
-            "interrupt" | "isr" if self.spelling(1).contains(['Q', 'S', 'B', 'U']) => {
+            "interrupt" | "isr" => {
                 into.unusable = Some("an exception handler with its own calling convention");
             }
             "pcs"
@@ -121,7 +143,9 @@ impl<'s> Parser<'s> {
             | "cmse_nonsecure_entry"
             | "cmse_nonsecure_call" => into.unusable = Some("a function with another calling convention"),
             "overloadable" => into.unusable = Some(OVERLOADED),
-            _ => {}
+            "scalar_storage_order" => {}
+            _ if harmless::attribute(name) || self.options.is_declared_harmless(name) => {}
+            _ => into.unknown = Some(harmless::reason("attribute", name)),
         }
         if self.cursor.position() == arguments && self.cursor.at(Tok::LeftParen) {
             let named = self.skip_balanced()?;

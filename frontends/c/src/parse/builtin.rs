@@ -313,7 +313,7 @@ impl<'s> Parser<'s> {
         let quiet_bit = default_nan(width) ^ infinity(width);
         let payload = match tag.as_str() {
             "" => 0,
-            tag => crate::literal::number(tag, self.types(), self.options)?.bits.value() & (quiet_bit - 1),
+            tag => crate::literal::number(tag, self.types(), &self.options)?.bits.value() & (quiet_bit - 1),
         };
         let fraction = if quiet {
             quiet_bit | payload

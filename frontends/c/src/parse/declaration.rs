@@ -56,6 +56,9 @@ impl<'s> Parser<'s> {
         let (start, outer_lengths) = (self.cursor.position(), self.pending_lengths.len());
         let specifiers = self.specifiers()?;
         if self.cursor.eat(Tok::Semicolon) {
+            if let Some(reason) = specifiers.attributes.unknown {
+                out.push(Stmt::Expr(self.unsupported_expr(reason, Ty::VOID, self.cursor.span())));
+            }
             out.extend(self.pending_lengths.drain(outer_lengths..).map(Stmt::Expr));
             return Ok(());
         }
@@ -67,7 +70,8 @@ impl<'s> Parser<'s> {
                 self.cursor.at(Tok::LeftBrace) || has_names(parameters) && self.starts_declaration()
             };
             if let Some(parameters) = declarator.parameters.take_if(has_body) {
-                let pretty_name = if self.from_clang { self.pretty_name(start) } else { Some(declarator.name.into()) };
+                let pretty_name =
+                    if self.options.clang { self.pretty_name(start) } else { Some(declarator.name.into()) };
                 return self.function_definition(&specifiers, &declarator, parameters, pretty_name);
             }
             self.declare(&specifiers, &declarator, out)?;
@@ -174,6 +178,7 @@ impl<'s> Parser<'s> {
         global.align = global.align.max(attributes.aligned);
         global.thread_local |= specifiers.thread_local;
         global.kept |= attributes.kept;
+        global.settings.extend(attributes.settings.iter().cloned());
         global.unusable = global.unusable.or(attributes.unusable);
         global.promises.merge(&attributes.promises);
         global.promises.nonnull |= declarator.parameters.as_ref().map_or(0, |parameters| parameters.nonnull);
@@ -300,8 +305,6 @@ impl<'s> Parser<'s> {
         global.inline.defined_extern_inline = specifiers.inline && specifiers.storage == Storage::Extern;
         global.span = span;
         global.promises.nonnull |= parameters.nonnull;
-        let pragmas = self.pragmas.at(self.cursor.position()).optimize.iter().copied();
-        let options = self.options.optimized(pragmas.chain(declarator.attributes.optimize.iter().map(String::as_str)));
         let result = self.types().prototype(declarator.ty).map_or(Ty::VOID, |prototype| prototype.result);
         self.unit[id].content = self.scoped(|parser| {
             take(&mut parameters.names).into_iter().for_each(|(name, binding)| parser.names.bind(name, binding));
@@ -325,6 +328,7 @@ impl<'s> Parser<'s> {
                 }
                 Err(error) => return Err(error),
             };
+            let options = parser.function_options(id, start);
             let function = Function { params, body, address_labels, has_computed_goto, mentions, options };
             Ok(Content::Function(Box::new(function)))
         })?;

@@ -4,7 +4,7 @@ use lockstep_syntax::{MAX_NESTING, Span};
 
 use super::attribute::Attributes;
 use super::scope::Binding;
-use super::specifier::{Specifiers, qualifier};
+use super::specifier::{Specifiers, Storage, qualifier};
 use super::{Error, Parser, Result, invalid};
 use crate::ast::{Expr, ExprKind, VariableId};
 use crate::lexer::{STAR, Tok};
@@ -112,7 +112,14 @@ impl<'s> Parser<'s> {
             };
             self.check_depth(ty, span)?;
         }
-        declarator.ty = ty;
+        declarator.ty = match declarator.attributes.unknown {
+            Some(reason) if self.types().is_function(ty) && specifiers.storage != Storage::Typedef => {
+                declarator.attributes.unusable = Some(reason);
+                ty
+            }
+            Some(reason) => self.opaque(reason),
+            None => ty,
+        };
         Ok(declarator)
     }
 

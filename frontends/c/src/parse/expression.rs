@@ -289,7 +289,7 @@ impl<'s> Parser<'s> {
                 return Ok(inner);
             }
             Tok::Character => Some(literal::character(spelling, self.types())),
-            Tok::Number => literal::number(spelling, self.types(), self.options),
+            Tok::Number => literal::number(spelling, self.types(), &self.options),
             _ => return Err(self.cursor.expected("an expression").into()),
         };
         self.cursor.bump();

@@ -59,7 +59,7 @@ fn unsupported<T>(span: Span, what: impl Into<String>) -> Result<T> {
 struct Parser<'s> {
     text: &'s str,
     cursor: Cursor<'s, Tok>,
-    options: &'s Options,
+    options: Options,
     unit: Unit<'s>,
     pragmas: Pragmas<'s>,
     names: Scoped<'s, Binding>,
@@ -68,7 +68,7 @@ struct Parser<'s> {
     linked: FxHashMap<&'s str, GlobalId>,
     strings: FxHashMap<(Vec<u8>, Ty), GlobalId>,
     va_list: Ty,
-    from_clang: bool,
+
     /// Assignments to the hidden lengths of variable arrays, which the enclosing construct must evaluate.
     pending_lengths: Vec<Expr>,
     function: Option<FunctionContext<'s>>,
@@ -86,6 +86,9 @@ pub fn parse<'s>(
     options: &'s Options,
     processor: Option<Processor<'s>>,
 ) -> std::result::Result<Unit<'s>, SyntaxError> {
+    let mut options = options.clone();
+    options.clang |= lexed.from_clang;
+    let pragmas = Pragmas::read(&lexed, &options);
     let mut types = TypeTable::new(model, options.signed_char);
     let va_list = define_va_list(&mut types);
     let mut parser = Parser {
@@ -99,13 +102,13 @@ pub fn parse<'s>(
             claims: Default::default(),
             references: Vec::new(),
         },
-        pragmas: Pragmas::read(&lexed.pragmas, options),
+        pragmas,
         names: Scoped::default(),
         tags: Scoped::default(),
         linked: FxHashMap::default(),
         strings: FxHashMap::default(),
         va_list,
-        from_clang: lexed.from_clang,
+
         pending_lengths: Vec::new(),
         function: None,
         processor,
@@ -125,6 +128,11 @@ pub fn parse<'s>(
     }
     parser.reject_stray_annotations().map_err(|(Error::Invalid(error) | Error::Unsupported(error))| error)?;
     parser.apply_symbol_pragmas();
+    if let Some(reason) = parser.options.blocked.or(parser.pragmas.blocked) {
+        for global in parser.unit.globals.iter_mut().filter(|global| global.is_defined()) {
+            global.unusable = Some(reason);
+        }
+    }
     Ok(parser.unit)
 }
 

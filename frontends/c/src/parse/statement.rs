@@ -181,7 +181,7 @@ impl<'s> Parser<'s> {
                 labelled.push(label);
                 labelled.extend(parser.assertions()?);
             }
-            parser.skip_attributes()?;
+            parser.statement_attributes()?;
             let statement = parser.unlabelled_statement()?;
             if labelled.is_empty() {
                 return Ok(statement);

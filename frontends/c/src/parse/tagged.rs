@@ -61,8 +61,10 @@ impl<'s> Parser<'s> {
             return invalid(span, format!("`{}` is defined twice", record.name));
         }
         record.may_alias = attributes.may_alias;
-        record.opaque = attributes.opaque.or(pragmas.big_endian.then_some("a big-endian struct"));
-        let packing = Packing { packed: attributes.packed, aligned: attributes.aligned, limit: pragmas.pack };
+        record.opaque =
+            attributes.opaque.or(attributes.unknown).or(pragmas.big_endian.then_some("a big-endian struct"));
+        let packed = attributes.packed || self.options.packs_every_struct();
+        let packing = Packing { packed, aligned: attributes.aligned, limit: pragmas.pack };
         record.lay_out(&members, packing, self.types());
         self.unit.types.records[id.index()] = record;
         self.check_depth(ty, span)
@@ -82,7 +84,9 @@ impl<'s> Parser<'s> {
             let specifiers = self.specifiers()?;
             if self.cursor.eat(Tok::Semicolon) {
                 let (ty, Attributes { packed, aligned, .. }) = (specifiers.ty, specifiers.attributes);
-                if !by_typedef && self.types().record(ty).is_some_and(|record| record.name.ends_with(')')) {
+                let is_anonymous =
+                    |record: &Record| self.options.named_anonymous_members || !by_typedef && record.name.ends_with(')');
+                if self.types().record(ty).is_some_and(is_anonymous) {
                     members.push(Declared { name: "", ty, bit_width: None, packed, aligned });
                 }
                 continue;
@@ -110,6 +114,7 @@ impl<'s> Parser<'s> {
                     }
                     bit_width = Some(width as u32);
                     parser.attributes(&mut declarator.attributes)?;
+                    ty = declarator.attributes.unknown.map_or(ty, |reason| parser.opaque(reason));
                 }
                 let Attributes { packed, aligned, .. } = declarator.attributes;
                 Ok(Declared { name: declarator.name, ty, bit_width, packed, aligned })
@@ -172,6 +177,7 @@ impl<'s> Parser<'s> {
                 self.names.bind(name, Binding::Constant(value, ty));
             }
         }
+        self.pragmas.blocked = self.pragmas.blocked.or(attributes.unknown);
         Ok(ty)
     }
 

@@ -16,6 +16,7 @@ use super::layout::{HEAP, STACK_POINTER};
 use super::library::{Knowledge, knowledge};
 use super::lockstep::{Ending, Lockstep, PrivateAccess, little_endian};
 use super::report::{show_address, show_value};
+use super::sensible::STACK_GUARD;
 use crate::findings::WitnessCall;
 use crate::pair::without_effects;
 use crate::proof::Owner;
@@ -91,7 +92,12 @@ impl<'a> Lockstep<'a> {
                     });
                     (offset, self.options.slots.get(&local.0).map(|&slot| STACK_POINTER.wrapping_add_signed(slot)))
                 }
-                _ => (at.address(), Some(0)),
+                _ => {
+                    if owner == Owner::Source {
+                        self.volatile_bytes.extend((0..size).map(|index| at.address().wrapping_add(index)));
+                    }
+                    (at.address(), Some(0))
+                }
             };
             self.devices.extend(slot.map(|slot| slot + address));
             return if slot.is_none() { self.step(owner).map(|()| true) } else { Ok(false) };
@@ -167,10 +173,21 @@ impl<'a> Lockstep<'a> {
             .next_inst(Owner::Source)
             .and_then(Inst::access)
             .is_some_and(|(_, access)| access.sync != lockstep_semantics::ir::Sync::Volatile);
-        self.doubtful |= self.may_serve_atomics();
+        self.doubtful |= self.may_be_unasked() || self.may_copy_otherwise(touches);
         self.doubtful |=
             reshaped || atomic || known.iter().any(|known| matches!(known, Knowledge::Prints | Knowledge::Computes));
         self.differ(does, [None, None])
+    }
+
+    /// Whether the source stands in a copy of a volatile aggregate, which the object may make in another shape.
+    fn may_copy_otherwise(&mut self, [ours, theirs]: [Option<Touch>; 2]) -> bool {
+        let types = &self.pair.binding.module.types;
+        let ty = self.next_inst(Owner::Source).and_then(Inst::access).and_then(|(_, access)| access.ty);
+        let is_word_of_copy = ty.is_some_and(|ty| types.names_container(ty) && ty.member_of.is_some());
+        let is_touched = |byte: u64| self.object.read.contains(&byte) || self.object.written.contains_key(&byte);
+        is_word_of_copy
+            && (theirs.is_some()
+                || ours.is_some_and(|(at, size, _)| (0..size).any(|index| is_touched(at.advanced(index).address()))))
     }
 
     /// Whether an access of the object at this address may stand for a plain one of the source.
@@ -359,8 +376,10 @@ impl<'a> Lockstep<'a> {
             (address.wrapping_sub(start) < object.size && !constant).then(|| local.address() + address - start)
         });
         let free = !layout.reserved.iter().any(|range| range.contains(&address));
-        let global =
-            layout.object_at(address).is_some_and(|object| !object.constant && !object.initialised && !object.floating);
+        let guard = self.pair.binding.symbol(STACK_GUARD).map(ObjectKind::Symbol);
+        let global = layout.object_at(address).is_some_and(|object| {
+            !object.constant && !object.initialised && !object.floating && Some(object.kind) != guard
+        });
         if let Some(ours) = in_local.or((free || global).then_some(address)) {
             // A callee may not write what a `restrict` pointer of its caller reads, and library functions write little.
             self.doubtful |= known != Knowledge::None || in_local.is_none() && !self.pair.restricted.is_empty();
@@ -375,7 +394,9 @@ impl<'a> Lockstep<'a> {
         match call.result {
             CallResult::Scalar(var) => {
                 let size = source.variable_width(var) as usize / 8;
-                source.set(var, Concrete::from_bytes(bytes.chain(std::iter::repeat(Byte::INDETERMINATE)).take(size)));
+                let value = Concrete::from_bytes(bytes.chain(std::iter::repeat(Byte::INDETERMINATE)).take(size));
+                call.form.signature.result.into_iter().for_each(|ty| source.machine.note_received(value, ty));
+                source.set(var, value);
             }
             CallResult::Aggregate(local, _) => {
                 let start = source.local(local).address();

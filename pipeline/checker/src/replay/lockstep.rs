@@ -90,6 +90,8 @@ pub(super) struct Lockstep<'a> {
     /// Locals whose address has escaped, with their address in the object.
     pub escaped: Vec<(Concrete, u64)>,
     pub devices: FxHashSet<u64>,
+    /// What the source has reached by volatile accesses, outside its locals.
+    pub volatile_bytes: FxHashSet<u64>,
     pub events: usize,
     /// Bytes of memory, summed over the comparisons so far.
     pub compared: usize,
@@ -128,6 +130,7 @@ pub fn replay<'a>(pair: &'a Pair<'a>, input: Input, options: Options<'a>) -> Rep
         object: half(Machine::for_object_code(&layout.regions), Owner::Object, options.steps * 4),
         escaped: Vec::new(),
         devices: FxHashSet::default(),
+        volatile_bytes: FxHashSet::default(),
         events: 0,
         compared: 0,
         // So large a frame may reach below the addresses that are kept for it.
@@ -144,6 +147,8 @@ pub fn replay<'a>(pair: &'a Pair<'a>, input: Input, options: Options<'a>) -> Rep
             || run.source.machine.depends_on_layout
             || run.source.machine.made_nan
             || run.object.machine.made_nan
+            || run.source.machine.was_left_to_compiler()
+            || !run.is_sensible()
         {
             ending = Ending::Inconclusive;
         }
@@ -238,7 +243,11 @@ impl<'a> Lockstep<'a> {
             }
             let mut source = self.runner(Owner::Source);
             match pair.params[index] {
-                Parameter::Scalar(var) => source.set(var, Concrete::from_bytes(exact.iter().copied())),
+                Parameter::Scalar(var) => {
+                    let value = Concrete::from_bytes(exact.iter().copied());
+                    source.machine.note_received(value, ty);
+                    source.set(var, value);
+                }
                 Parameter::Aggregate(local) => {
                     let at = source.local(local);
                     source

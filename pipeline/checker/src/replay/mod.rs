@@ -8,6 +8,7 @@ mod library;
 mod lockstep;
 mod model;
 mod report;
+mod sensible;
 mod system;
 mod visits;
 

@@ -5,7 +5,7 @@ use lockstep_semantics::concrete::ObjectKind;
 use lockstep_semantics::types::{TypeId, TypeKind, Types};
 
 use super::input::Input;
-use super::layout::{Layout, STACK_POINTER};
+use super::layout::{HEAP, Layout, STACK_POINTER};
 use super::lockstep::{Ending, Options, Replay, little_endian, replay};
 use crate::findings::{Counterexample, Side, Trace};
 use crate::pair::Pair;
@@ -15,7 +15,35 @@ const SHRINKING_RUNS: u32 = 300;
 const SHOWN_RUNS: usize = 8;
 const SHOWN_BYTES: usize = 24;
 
-/// Makes numbers smaller and drops writes of callees while `differs` still holds.
+/// What lies this close to a pointer is taken to be in its buffer.
+const BUFFER_EXTENT: u64 = 1 << 12;
+
+fn pointer_argument(input: &Input, index: usize) -> u64 {
+    little_endian(input.arguments[index].iter().copied()) as u64
+}
+
+/// Whether an argument points into a global, or into the buffer of another.
+fn points_near_others(pair: &Pair<'_>, input: &Input, index: usize) -> bool {
+    let (own, types) = (pointer_argument(input, index), &pair.binding.module.types);
+    let is_near = |(other, ty): (usize, &TypeId)| {
+        let is_pointer = other != index && matches!(types[*ty].kind, TypeKind::Pointer(_));
+        is_pointer && pointer_argument(input, other).abs_diff(own) < BUFFER_EXTENT
+    };
+    own != 0 && (!HEAP.contains(&own) || pair.signature().params.iter().enumerate().any(is_near))
+}
+
+/// Gives an argument a buffer of its own, with the same contents.
+fn move_apart(input: &mut Input, index: usize) {
+    let old = pointer_argument(input, index);
+    let new = HEAP.start + (HEAP.end - HEAP.start) / 2 + index as u64 % 64 * 0x10_0000 + old % 16;
+    let near = input.memory.iter().filter(|(address, _)| address.wrapping_sub(old) < BUFFER_EXTENT);
+    let moved: Vec<(u64, u8)> = near.map(|(address, &byte)| (new + address.wrapping_sub(old), byte)).collect();
+    input.memory.extend(moved);
+    let size = input.arguments[index].len();
+    input.arguments[index] = new.to_le_bytes()[..size].to_vec();
+}
+
+/// Separates buffers, makes numbers smaller and drops writes of callees while `differs` still holds.
 pub fn shrink(pair: &Pair<'_>, mut input: Input, mut differs: impl FnMut(&Input) -> bool) -> Input {
     let (types, mut runs) = (&pair.binding.module.types, 0..SHRINKING_RUNS);
     let mut attempt = |input: &mut Input, change: &dyn Fn(&mut Input)| {
@@ -29,6 +57,11 @@ pub fn shrink(pair: &Pair<'_>, mut input: Input, mut differs: impl FnMut(&Input)
     };
     for index in 0..input.responses.len().min(8) {
         attempt(&mut input, &|input| input.responses[index].writes = Some(Vec::new()));
+    }
+    for (index, &ty) in pair.signature().params.iter().enumerate() {
+        if matches!(types[ty].kind, TypeKind::Pointer(_)) && points_near_others(pair, &input, index) {
+            attempt(&mut input, &|input| move_apart(input, index));
+        }
     }
     let numbers =
         pair.signature().params.iter().enumerate().filter(|(_, ty)| matches!(types[**ty].kind, TypeKind::Int { .. }));

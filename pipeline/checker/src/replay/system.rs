@@ -15,13 +15,15 @@ impl Lockstep<'_> {
         format!("runs `{}`{}", system.name, operand.map(|value| format!(" with {value:#x}")).unwrap_or_default())
     }
 
-    /// Whether the object stands at a barrier or the like that it may have for an atomic access of the source.
-    pub(super) fn may_serve_atomics(&mut self) -> bool {
+    /// Whether the object stands at an operation that the source spells elsewhere, and that it may have here for
+    /// another reason: a barrier for an atomic access, or a register that only another statement passes.
+    pub(super) fn may_be_unasked(&mut self) -> bool {
         let is_atomic = |inst: &Inst| {
             matches!(inst, Inst::Fence) || inst.access().is_some_and(|it| matches!(it.1.sync, Sync::Atomic { .. }))
         };
-        matches!(self.next_inst(Owner::Object), Some(Inst::System(system)) if system.incidental)
-            && self.pair.source.body.insts().any(is_atomic)
+
+        matches!(self.next_inst(Owner::Object), Some(Inst::System(system)) if system.incidental
+&& (self.pair.source.body.insts().any(is_atomic) || system.is_part()))
     }
 
     pub(super) fn system_operation(&mut self, ours: &System) -> Result<(), Ending> {

@@ -44,8 +44,9 @@ impl From<Rejection> for anyhow::Error {
 
 impl Loaded {
     pub fn new(inputs: &UnitInputs) -> Result<Self, Rejection> {
-        let object =
+        let mut object =
             machine::load(&inputs.object, &inputs.path).map_err(|cause| Rejection::Object(format!("{cause:#}")))?;
+        object.reserve_registers(&inputs.flags);
         let lower =
             |language: Language| language.lower(&inputs.path, &inputs.source, object.data_model(), &inputs.flags);
         let mut module = match Language::require(&inputs.path).and_then(lower) {

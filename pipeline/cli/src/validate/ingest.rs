@@ -44,7 +44,7 @@ impl Lane<'_> {
             path: shown(&pair.source),
             source: read_source(&pair.source)?,
             object: Vec::new(),
-            flags: pair.flags.to_vec(),
+            flags: [&pair.flags[..], &self.shared.own_flags].concat(),
             preprocessor: None,
         };
         let built_in = pair.object == Object::Compiled && pair.compiler.is_none();

@@ -40,6 +40,8 @@ struct Shared<'a> {
     settings: Settings,
     /// The names given to `--function`; none means all.
     selected: &'a [String],
+    /// Kept with the flags of each unit, and given to no compiler.
+    own_flags: Vec<String>,
     board: Board,
     toolchain: Toolchain,
     headers: input::Headers,
@@ -83,6 +85,7 @@ pub fn run(args: &Validate) -> Result<u8> {
         jobs: &jobs,
         settings,
         selected: &args.function,
+        own_flags: args.harmless.iter().map(|name| format!("{}{name}", lockstep_c::HARMLESS_FLAG)).collect(),
         board: Board::new(jobs.len()),
         toolchain: Toolchain::default(),
         headers: input::Headers::default(),
@@ -121,8 +124,9 @@ pub fn command_line() -> Result<String> {
 
 fn begin(store: &Store, args: &Validate) -> Result<ActiveRun> {
     let command = command_line()?;
-    let Validate { paths, label, cc, cflags, function, timeout, shard, .. } = args;
-    let signature = format!("{:?}", (std::env::current_dir().ok(), paths, label, cc, cflags, function, timeout, shard));
+    let Validate { paths, label, cc, cflags, harmless, function, timeout, shard, .. } = args;
+    let signature =
+        format!("{:?}", (std::env::current_dir().ok(), paths, label, cc, cflags, harmless, function, timeout, shard));
     let signature = Key::of(signature.as_bytes());
     Ok(store.begin(&NewRun {
         label: label.as_deref(),

@@ -6,6 +6,7 @@ mod browser;
 mod builds;
 mod cache;
 mod campaigns;
+mod cases;
 mod evidence;
 mod inputs;
 mod languages;

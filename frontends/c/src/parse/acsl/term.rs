@@ -274,7 +274,7 @@ impl Reader<'_, '_> {
             }
             Tok::Name => return self.parser.name().and_then(|name| self.name(name)),
             Tok::Character => Some(literal::character(spelling, self.parser.types())),
-            Tok::Number => literal::number(spelling, self.parser.types(), self.parser.options),
+            Tok::Number => literal::number(spelling, self.parser.types(), &self.parser.options),
             _ => return Err(self.parser.cursor.expected("a term").into()),
         };
         self.parser.cursor.bump();
