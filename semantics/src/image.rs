@@ -3,6 +3,7 @@
 use crate::abi::Convention;
 use crate::index_type;
 use crate::ir::{Body, Site};
+use crate::linking::Linking;
 use crate::module::DataModel;
 
 index_type!(RegionId);
@@ -101,6 +102,10 @@ pub trait ObjectCode: Send + Sync {
     fn data_model(&self) -> DataModel;
 
     fn image(&self) -> &Image;
+
+    fn linking(&self) -> &Linking {
+        Linking::plain()
+    }
 
     fn convention(&self) -> &dyn Convention;
 

@@ -10,6 +10,7 @@ pub mod float;
 pub mod image;
 pub mod ir;
 pub mod lines;
+pub mod linking;
 pub mod meaning;
 pub mod module;
 pub mod op;

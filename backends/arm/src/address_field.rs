@@ -29,6 +29,26 @@ pub struct AddressField {
     pub mask: u32,
 }
 
+impl AddressField {
+    /// What the field of an AArch32 instruction that is yet to be relocated adds to its symbol.
+    pub fn implicit_addend(self, isa: Isa) -> Option<i64> {
+        match self.role {
+            Role::Branch => Some(self.value - pipeline_offset(isa)),
+            Role::LowHalf(_) | Role::HighHalf(_) => Some((self.value as i16).into()),
+            _ => None,
+        }
+    }
+}
+
+/// How far ahead of an instruction the program counter reads.
+pub fn pipeline_offset(isa: Isa) -> i64 {
+    match isa {
+        Isa::A64 => 0,
+        Isa::A32 => 8,
+        Isa::Thumb => 4,
+    }
+}
+
 /// The bytes of the instruction that starts with the low half of `word`.
 pub fn length(isa: Isa, word: u32) -> u64 {
     if isa == Isa::Thumb && word & 0xffff < 0xe800 { 2 } else { 4 }

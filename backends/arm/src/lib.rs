@@ -29,6 +29,7 @@ pub use error::Error;
 use lockstep_semantics::abi::Convention;
 use lockstep_semantics::image::{CallTreatment, Image, ImageSymbol, ObjectCode};
 use lockstep_semantics::ir::{Body, Site};
+use lockstep_semantics::linking::Linking;
 use lockstep_semantics::module::DataModel;
 
 use lockstep_system::Profile;
@@ -42,8 +43,14 @@ pub struct ArmObject {
     convention: Box<dyn Convention>,
 }
 
+/// In a relocatable object, what refers to a weak definition is taken to refer to an undefined symbol of its name.
 pub fn read(bytes: &[u8]) -> Result<ArmObject, Error> {
-    elf::read(bytes).map(ArmObject::new)
+    elf::read(bytes, elf::WeakDefinitions::Replaceable).map(ArmObject::new)
+}
+
+/// As [`read`], for an object that is part of a whole program in which nothing else replaces its weak definitions.
+pub fn read_as_final(bytes: &[u8]) -> Result<ArmObject, Error> {
+    elf::read(bytes, elf::WeakDefinitions::Final).map(ArmObject::new)
 }
 
 /// The calling convention of every AArch64 object.
@@ -122,6 +129,10 @@ impl ObjectCode for ArmObject {
 
     fn image(&self) -> &Image {
         &self.program.image
+    }
+
+    fn linking(&self) -> &Linking {
+        &self.program.linking
     }
 
     fn convention(&self) -> &dyn Convention {

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 
 use lockstep_semantics::bits::{Width, signed};
 use lockstep_semantics::image::{Image, ImageSymbol, RegionId, RegionKind};
+use lockstep_semantics::linking::Linking;
 use lockstep_system::Profile;
 use rustc_hash::FxHashMap;
 
@@ -147,6 +148,7 @@ pub struct Program {
     pub image: Image,
     pub target: Target,
     pub linked: bool,
+    pub linking: Linking,
     pub fixups: FxHashMap<Location, Fixup>,
     /// Mapping symbols: where code of an instruction set, or data (`None`), starts.
     pub contents: BTreeMap<Location, Option<Isa>>,
@@ -198,7 +200,27 @@ impl Program {
     }
 
     pub fn is_code(&self, at: Location) -> bool {
-        self.image[at.region].kind == RegionKind::Code && self.bytes(at, 2).is_some() && self.content(at) != Some(None)
+        let is_executable = self.image[at.region].kind == RegionKind::Code || self.is_function_among_data(at);
+        is_executable && self.bytes(at, 2).is_some() && self.content(at) != Some(None)
+    }
+
+    /// A linker script may put functions that run from RAM among the variables.
+    fn is_function_among_data(&self, at: Location) -> bool {
+        let is_sized = |start| self.functions[&start].iter().any(|&index| self.image.symbols[index].size > 0);
+        self.linking.section(at.region).executable && self.function_around(at).is_some_and(is_sized)
+    }
+
+    /// Why the bytes of the file may not be the instruction that runs at a place.
+    pub fn why_unmodelled(&self, at: Location) -> Option<String> {
+        let region = &self.image[at.region];
+        let start = at.offset as u64;
+        let length = if self.content(at) == Some(Some(Isa::Thumb)) && self.bytes(at, 2) < Some(0xe800) { 2 } else { 4 };
+        let first = region.relocations.partition_point(|relocation| relocation.offset + relocation.size <= start);
+        let is_overwritten = region.relocations.get(first).is_some_and(|relocation| relocation.offset < start + length);
+        if is_overwritten || (1..length).any(|inside| self.fixups.contains_key(&at.moved(inside as i64))) {
+            return Some(format!("a relocation that does not fit the instruction at {start:#x} of {}", region.name));
+        }
+        self.linking.section(at.region).unmodelled.clone()
     }
 
     /// The little-endian number in up to 16 bytes of the file, relocations aside.
@@ -210,7 +232,9 @@ impl Program {
 
     /// What up to 8 bytes of memory that cannot change hold. A plain number is zero-extended.
     pub fn constant(&self, at: Location, size: u64) -> Option<LinkValue> {
-        self.initial(at, size).filter(|_| matches!(self.image[at.region].kind, RegionKind::Code | RegionKind::ReadOnly))
+        let is_constant = matches!(self.image[at.region].kind, RegionKind::Code | RegionKind::ReadOnly)
+            || self.is_function_among_data(at) && self.is_function_among_data(at.moved(size as i64 - 1));
+        self.initial(at, size).filter(|_| is_constant)
     }
 
     /// The same for any memory, when the program starts.

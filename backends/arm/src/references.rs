@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use lockstep_semantics::image::{ImageSymbol, RegionId, RegionKind};
+use lockstep_semantics::image::{ImageSymbol, RegionId};
 
 use crate::address_field::{self, AddressField, Role};
 use crate::flow::is_stub;
@@ -51,7 +51,7 @@ pub fn find(program: &Program) -> Vec<Reference> {
 /// The parts of a region, each with its instruction set unless it is data.
 fn stretches(program: &Program, region: RegionId) -> Vec<(Range<i64>, Option<Isa>)> {
     let size = program.image[region].bytes.len() as i64;
-    if program.image[region].kind != RegionKind::Code {
+    if !program.linking.section(region).executable {
         return vec![(0..size, None)];
     }
     let whole = Location { region, offset: 0 }..Location { region, offset: size };

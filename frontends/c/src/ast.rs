@@ -77,6 +77,8 @@ pub struct Global<'s> {
     pub thread_local: bool,
     /// The compiler keeps it although nothing refers to it.
     pub kept: bool,
+    pub section: Option<String>,
+    pub schedules: Vec<lockstep_semantics::linking::Schedule>,
     pub inline: Inline,
     pub promises: Promises,
     /// From the attributes of all its declarations.
@@ -488,6 +490,8 @@ impl<'s> Global<'s> {
             align: None,
             thread_local: false,
             kept: false,
+            section: None,
+            schedules: Vec::new(),
             inline: Inline::default(),
             promises: Promises::default(),
             settings: Vec::new(),

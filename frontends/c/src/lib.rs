@@ -21,25 +21,40 @@ mod types;
 
 use lockstep_semantics::abi::Register;
 use lockstep_semantics::contract::Claims;
+use lockstep_semantics::linking::SymbolDirectives;
 use lockstep_semantics::module::{DataModel, Module};
 use lockstep_syntax::{Diagnostic, decode, with_deep_stack};
 use lockstep_system::StateRegister;
 pub use options::{HARMLESS_FLAG, Options};
 pub use target::{HEADERS, predefined_macros};
 
+use crate::lower::Lowered;
+
 /// Lowers the output of a C preprocessor.
 ///
 /// An error means that the text is not C. What is C and is not modelled ends its own path as unsupported.
 pub fn lower(path: &str, bytes: &[u8], model: DataModel, options: &Options) -> Result<Module, Diagnostic> {
+    lower_for_object(path, bytes, model, options, &|_| false).map(|(module, _)| module)
+}
+
+/// As [`lower()`], with what the source asks of the linker. A static that nothing refers to is kept if `is_emitted`
+/// says of its name that the object has it.
+pub fn lower_for_object(
+    path: &str,
+    bytes: &[u8],
+    model: DataModel,
+    options: &Options,
+    is_emitted: &(dyn Fn(&str) -> bool + Sync),
+) -> Result<(Module, SymbolDirectives), Diagnostic> {
     let mut source = decode(path, bytes)?;
     let model = options.model(model);
     let lowered = with_deep_stack(|| {
         let lexed = lexer::lex(&source.text, options, &mut source.markers, false)?;
-        lower::unit(&parse::parse(&source.text, lexed, model, options, None)?, &[])
-            .map(|(types, symbols, _)| (types, symbols))
+        lower::unit(&parse::parse(&source.text, lexed, model, options, None)?, &[], is_emitted)
+            .map(|Lowered { types, symbols, directives, .. }| (types, symbols, directives))
     });
     match lowered.map_err(|error| Diagnostic::in_file(path, format!("cannot start a thread to read it: {error}")))? {
-        Ok((types, symbols)) => Ok(Module { source, model, types, symbols }),
+        Ok((types, symbols, directives)) => Ok((Module { source, model, types, symbols }, directives)),
         Err(error) => Err(error.locate(&source)),
     }
 }
@@ -70,9 +85,9 @@ pub fn lower_with(
     let (mut source, model) = (decode(path, bytes)?, options.model(model));
     let lowered = lexer::lex(&source.text, options, &mut source.markers, surroundings.processor.is_some())
         .and_then(|lexed| parse::parse(&source.text, lexed, model, options, surroundings.processor))
-        .and_then(|unit| lower::unit(&unit, surroundings.shared_names));
+        .and_then(|unit| lower::unit(&unit, surroundings.shared_names, &|_| false));
     match lowered {
-        Ok((types, symbols, claims)) => Ok((Module { source, model, types, symbols }, claims)),
+        Ok(Lowered { types, symbols, claims, .. }) => Ok((Module { source, model, types, symbols }, claims)),
         Err(error) => Err(error.locate(&source)),
     }
 }

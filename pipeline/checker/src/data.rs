@@ -1,4 +1,4 @@
-//! The verdict on an initialised global: its size and its first bytes.
+//! The verdict on a global: its size, its first bytes and its place.
 
 use lockstep_semantics::module::SymbolId;
 
@@ -7,8 +7,7 @@ use crate::unit::{Binding, Mismatch};
 
 pub fn check(binding: &Binding<'_>, id: SymbolId) -> Findings {
     let (symbol, size) = (&binding.module[id], binding.size(id).unwrap_or(0));
-    let found = binding.object.image().symbol(&symbol.name).filter(|_| !binding.is_undefined_in_object(id));
-    let Some(found) = found else {
+    let Some(found) = binding.definition(id) else {
         return Obstacle::Undecided(format!("the object does not define `{}`", symbol.name)).into();
     };
     // A flexible array member may or may not count towards the size.
@@ -34,15 +33,20 @@ pub fn check(binding: &Binding<'_>, id: SymbolId) -> Findings {
         }
         Err(Mismatch::Unsupported(what)) => return Obstacle::Unsupported(what.clone()).into(),
     };
-    let (statement, result) = (
-        "the size and the first bytes are the same".into(),
-        if does.is_none() { Validity::Valid } else { Validity::Invalid },
-    );
+    if does.is_some() && (binding.is_never_read(id) || binding.is_guessed(id)) {
+        let why = "the static differs from its symbol, but the compiler may keep it in another form";
+        return Obstacle::Undecided(why.into()).into();
+    }
+    if let Some(obstacle) = binding.why_unusable([id]).filter(|_| does.is_none()) {
+        return obstacle.into();
+    }
+    let statement = "the size and the first bytes are the same".into();
+    let result = if does.is_none() { Validity::Valid } else { Validity::Invalid };
     Findings {
         claim: Some(Claim::EveryInput),
         obligations: vec![ObligationRecord { name: "initial".into(), statement, result, method: "rewriting" }],
         proof: Some("{}".into()),
-        leans_on: if does.is_none() { crate::verdict::leans_on(binding, [id], &[]) } else { Vec::new() },
+        leans_on: if does.is_none() { binding.leans_on([id], &[]) } else { Vec::new() },
         counterexample: does.map(|[source_does, object_does]| Counterexample {
             source_does,
             object_does,

@@ -11,12 +11,14 @@ mod unit;
 mod verdict;
 mod walk;
 
+use std::ops::Range;
 use std::time::{Duration, Instant};
 
 pub use findings::*;
 use lockstep_provers::embedded::Solver;
-use lockstep_semantics::image::ObjectCode;
-use lockstep_semantics::module::{Initial, Module};
+use lockstep_semantics::image::{ImageSymbol, ObjectCode};
+use lockstep_semantics::linking::SymbolDirectives;
+use lockstep_semantics::module::{Initial, Linkage, Module, SymbolId};
 pub use pair::source_program;
 pub use recheck::{Evidence, Formula, Rechecked};
 use replay::Layout;
@@ -59,19 +61,62 @@ pub struct Unit<'a> {
 }
 
 impl<'a> Unit<'a> {
+    /// The source must have been through [`match_statics`].
     pub fn new(source: &'a Module, object: &'a dyn ObjectCode) -> Self {
-        let binding = Binding::new(source, object);
+        Self::of(Binding::new(source, None, object))
+    }
+
+    /// As [`new`](Self::new), and holds the object to the source's sections and constructors too.
+    pub fn with_directives(source: &'a Module, directives: &'a SymbolDirectives, object: &'a dyn ObjectCode) -> Self {
+        Self::of(Binding::new(source, Some(directives), object))
+    }
+
+    fn of(binding: Binding<'a>) -> Self {
         Self { layout: Layout::new(&binding), binding }
     }
 
-    /// The globals that get a verdict of their own.
+    /// The exported globals that have an initialiser.
     pub fn initialised_data(&self) -> Vec<String> {
+        let module = self.binding.module;
+        let is_initialised = |id| module.data(id).is_some_and(|data| !matches!(data.initial, Initial::Zero));
+        let globals = self.globals().into_iter().filter(|global| !self.binding.is_internal(global.id));
+        globals.filter(|global| is_initialised(global.id)).map(|global| global.name).collect()
+    }
+
+    /// The globals that get a verdict of their own: the exported ones, and the statics that are handed to code
+    /// which the source does not show. In a linked image, all that have a symbol.
+    pub fn globals(&self) -> Vec<Global<'a>> {
         let (binding, module) = (&self.binding, self.binding.module);
-        let initialised = |id| {
-            module.data(id).is_some_and(|data| matches!(data.initial, Initial::Bytes { .. } | Initial::Unsupported(_)))
-        };
-        let own = module.ids().filter(|&id| module.resolve(id) == id && !binding.is_internal(id) && initialised(id));
-        own.map(|id| module[id].name.clone()).collect()
+        let is_linked = binding.object.linking().is_linked();
+        let mut globals = Vec::new();
+        for id in module.ids().filter(|&id| module.resolve(id) == id) {
+            let Some(data) = module.data(id).filter(|data| !matches!(data.initial, Initial::Elsewhere)) else {
+                continue;
+            };
+            let symbol = binding.definition(id);
+            let has_row = match symbol {
+                _ if !binding.is_internal(id) && !is_linked => true,
+                Some(_) => is_linked || binding.is_handed_over(id),
+                None => !is_linked && data.exposed && module[id].linkage == Linkage::Internal,
+            };
+            if has_row {
+                globals.push(Global {
+                    id,
+                    name: symbol.map_or(&module[id].name, |symbol| &symbol.name).clone(),
+                    symbol,
+                });
+            }
+        }
+        globals
+    }
+
+    /// In a linked image, the addresses of what the source accounts for without a symbol: its literals, and the
+    /// entries that run its constructors.
+    pub fn unnamed_bytes(&self) -> Vec<Range<u64>> {
+        let slots = self.binding.schedule_slots().into_iter().filter_map(|slot| self.binding.address_of(slot));
+        let mut ranges = self.binding.unnamed_constants();
+        ranges.extend(slots.map(|address| address..address + self.binding.module.model.pointer_bytes));
+        ranges
     }
 
     /// Searches for a proof or a counterexample for a function or global, by its name in the object.
@@ -79,7 +124,7 @@ impl<'a> Unit<'a> {
         match self.subject(name) {
             Subject::Data(id) => data::check(&self.binding, id),
             Subject::Function(symbol) if !self.binding.is_entry_point(symbol) => self.try_alone(symbol, budget),
-            Subject::Function(symbol) => search::search(self, symbol, budget),
+            Subject::Function(symbol) => self.held_to_declaration(symbol, search::search(self, symbol, budget)),
             Subject::Absent(findings) => *findings,
         }
     }
@@ -102,25 +147,59 @@ impl<'a> Unit<'a> {
     pub fn recheck_with(&self, name: &str, proof: &str, budget: Budget, evidence: Evidence) -> Rechecked {
         match self.subject(name) {
             Subject::Data(id) => data::check(&self.binding, id).into(),
-            Subject::Function(symbol) => recheck::recheck(&self.binding, symbol, proof, budget, evidence),
+            Subject::Function(symbol) => {
+                let rechecked = recheck::recheck(&self.binding, symbol, proof, budget, evidence);
+                Rechecked { findings: self.held_to_declaration(symbol, rechecked.findings), ..rechecked }
+            }
             Subject::Absent(findings) => (*findings).into(),
         }
     }
 
     fn subject(&self, name: &str) -> Subject<'a> {
-        let in_object = self.binding.object.image().symbol(name).filter(|symbol| symbol.is_function);
-        match (self.binding.symbol(name).filter(|&id| self.binding.module.data(id).is_some()), in_object) {
-            (_, Some(symbol)) => Subject::Function(symbol),
-            (Some(id), None) => Subject::Data(id),
-            (None, None) => {
-                Subject::Absent(Box::new(Obstacle::Undecided(format!("the object has no function `{name}`")).into()))
+        let binding = &self.binding;
+        if let Some(what) = &binding.object.linking().unmodelled {
+            return Subject::Absent(Box::new(Obstacle::Unsupported(what.clone()).into()));
+        }
+        let is_data = |&id: &SymbolId| binding.module.data(id).is_some();
+        let declared = binding.symbol(name);
+        let is_called_so = |&id: &SymbolId| binding.definition(id).is_some_and(|symbol| symbol.name == name);
+        // In an image, another unit may export a function under the name of a static.
+        let own = declared.filter(is_called_so).and_then(|id| binding.definition(id));
+        match own.or_else(|| binding.object.image().symbol(name)).filter(|symbol| symbol.is_function) {
+            Some(symbol) => Subject::Function(symbol),
+            None => {
+                match declared.filter(is_data).or_else(|| binding.module.ids().filter(is_data).find(is_called_so)) {
+                    Some(id) => Subject::Data(id),
+                    None => Subject::Absent(Box::new(
+                        Obstacle::Undecided(format!("the object has no function `{name}`")).into(),
+                    )),
+                }
             }
+        }
+    }
+
+    /// Withdraws the claim about a function whose symbol is not what the source declares.
+    fn held_to_declaration(&self, symbol: &ImageSymbol, findings: Findings) -> Findings {
+        match self.binding.why_misdeclared(symbol) {
+            Some(obstacle) if findings.claim.is_some() => {
+                Findings { claim: None, obstacle: Some(obstacle), ..findings }
+            }
+            _ => findings,
         }
     }
 }
 
+/// A variable or constant that the source defines.
+#[non_exhaustive]
+pub struct Global<'a> {
+    pub id: SymbolId,
+    /// As [`Unit::check`] takes it.
+    pub name: String,
+    pub symbol: Option<&'a ImageSymbol>,
+}
+
 enum Subject<'a> {
-    Data(lockstep_semantics::module::SymbolId),
-    Function(&'a lockstep_semantics::image::ImageSymbol),
+    Data(SymbolId),
+    Function(&'a ImageSymbol),
     Absent(Box<Findings>),
 }

@@ -1,14 +1,10 @@
 //! Decides the obligations of a finished walk.
 
-use std::collections::BTreeSet;
-
 use lockstep_provers::embedded::Answer;
-use lockstep_semantics::module::{Initial, SymbolId};
 use lockstep_semantics::term::Terms;
 use rustc_hash::FxHashMap;
 
 use crate::findings::{Claim, Findings, ObligationRecord, Obstacle, Validity};
-use crate::unit::{Binding, initial_parts};
 use crate::walk::{Kind, Walk};
 
 /// Effort for a question whose answer only improves a verdict or its reason.
@@ -92,7 +88,7 @@ pub fn decide(
         }
     }
     let binding = walk.pair.binding;
-    obstacle = obstacle.or_else(|| static_mismatch(binding, &walk.cx.addresses.used));
+    obstacle = obstacle.or_else(|| binding.why_unusable(walk.cx.addresses.used.iter().copied()));
     if obstacle.is_none() && !known_defined && !has_defined_run(walk) {
         obstacle = Some(Obstacle::Undecided("the source is undefined on every input".into()));
     }
@@ -103,7 +99,7 @@ pub fn decide(
     };
     let mut summarised = walk.pair.setup.summarised.clone();
     summarised.extend(walk.pair.recursive_calls.iter().cloned());
-    let leans_on = leans_on(binding, walk.cx.addresses.used.iter().copied(), &summarised);
+    let leans_on = binding.leans_on(walk.cx.addresses.used.iter().copied(), &summarised);
     let obligations = groups.iter().map(|group| group.record.clone()).collect();
     let inlined = binding.local_functions_in(&walk.pair.object.body);
     let findings = Findings { claim, obligations, obstacle, leans_on, inlined, ..Findings::default() };
@@ -114,45 +110,5 @@ fn has_defined_run(walk: &mut Walk<'_>) -> bool {
     walk.ends.clone().iter().any(|moment| {
         let mut inquiry = walk.inquire(moment);
         !matches!(walk.can_hold(&mut inquiry, Terms::TRUE, SIDE_EFFORT), Answer::Unsatisfiable)
-    })
-}
-
-/// The globals that these lead to through initialisers, and these.
-fn reachable(binding: &Binding<'_>, roots: impl IntoIterator<Item = SymbolId>) -> BTreeSet<SymbolId> {
-    let (mut pending, mut found): (Vec<SymbolId>, _) = (roots.into_iter().collect(), BTreeSet::new());
-    while let Some(id) = pending.pop() {
-        if let (true, Some(data)) = (found.insert(id), binding.module.data(id)) {
-            let targets = initial_parts(&data.initial).1.iter().map(|pointer| binding.module.resolve(pointer.target));
-            pending.extend(targets.filter(|&target| binding.is_internal(target)));
-        }
-    }
-    found
-}
-
-/// A static function whose address is taken has no verdict of its own, so whatever takes it answers for it.
-pub fn leans_on(binding: &Binding<'_>, used: impl IntoIterator<Item = SymbolId>, summarised: &[String]) -> Vec<String> {
-    let functions =
-        reachable(binding, used).into_iter().filter(|&id| binding.has_body(id) && !binding.is_undefined_in_object(id));
-    let leaned = functions.filter(|&id| {
-        binding.is_internal(id) && binding.named_spot(id).is_some() || summarised.contains(&binding.module[id].name)
-    });
-    leaned.map(|id| binding.module[id].name.clone()).collect()
-}
-
-/// A proof lets a static hold anything, the same on both sides. That needs them to start alike.
-fn static_mismatch(binding: &Binding<'_>, used: &BTreeSet<SymbolId>) -> Option<Obstacle> {
-    reachable(binding, used.iter().copied()).into_iter().find_map(|id| {
-        let data = binding
-            .module
-            .data(id)
-            .filter(|_| binding.is_internal(id) && !binding.is_constant(id) && !binding.is_never_read(id))?;
-        let wrong =
-            binding.check_initial(id, binding.named_spot(id)?).is_err() && !matches!(data.initial, Initial::Elsewhere);
-        wrong.then(|| {
-            Obstacle::Undecided(format!(
-                "no proof that the static `{}` starts with the same value",
-                binding.module[id].name
-            ))
-        })
     })
 }

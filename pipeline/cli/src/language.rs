@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Result, anyhow};
+use lockstep_semantics::linking::SymbolDirectives;
 use lockstep_semantics::module::{DataModel, Module};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -51,6 +52,19 @@ impl Language {
             Self::Dec => Ok(lockstep_dec::Program::parse(path, text)?.lower(model)),
             Self::Bossa => Ok(lockstep_bossa::Policy::parse_for_any_kernel(path, text)?.lower(model)),
         }
+    }
+
+    /// As [`lower`](Self::lower), with what the source asks of the linker, and with the statics that `is_emitted`.
+    pub fn lower_for_object(
+        self,
+        (path, text, flags): (&str, &[u8], &[String]),
+        model: DataModel,
+        is_emitted: &(dyn Fn(&str) -> bool + Sync),
+    ) -> Result<(Module, SymbolDirectives)> {
+        if !matches!(self, Self::C | Self::PreprocessedC) {
+            return Ok((self.lower(path, text, model, flags)?, SymbolDirectives::new()));
+        }
+        Ok(lockstep_c::lower_for_object(path, text, model, &lockstep_c::Options::from_flags(flags), is_emitted)?)
     }
 
     /// The C that a compiler is given in place of the source; `None` if the source is C.

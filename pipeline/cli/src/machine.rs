@@ -11,11 +11,9 @@ pub type Object = lockstep_arm::ArmObject;
 
 pub const BUILT_IN_MODEL: DataModel = DataModel { pointer_bytes: 8, short_enums: false, wchar_bytes: 4 };
 
-/// An object, or a linked image as one of its sources sees it. An error does not name the file.
-pub fn load(bytes: &[u8], source: &str) -> Result<Object> {
-    let mut object = lockstep_arm::read(bytes)?;
-    object.scope_to_source(source);
-    Ok(object)
+/// An error does not name the file.
+pub fn load(bytes: &[u8]) -> Result<Object> {
+    Ok(lockstep_arm::read(bytes)?)
 }
 
 pub fn lower_for_built_in(inputs: &UnitInputs) -> Result<Module> {

@@ -80,7 +80,7 @@ impl Target {
     /// An empty object is none.
     fn of(object: &[u8], flags: &[String]) -> Result<Self> {
         if !object.is_empty() {
-            return Ok(Self::Object(Box::new(lockstep_arm::read(object)?)));
+            return Ok(Self::Object(Box::new(lockstep_arm::read_as_final(object)?)));
         }
         let named = flags.iter().find_map(|flag| Processor::from_str(flag.strip_prefix(PROCESSOR_FLAG)?, true).ok());
         Ok(Self::Bare(named.unwrap_or_default()))

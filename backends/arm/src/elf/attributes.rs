@@ -20,25 +20,11 @@ const COMPATIBILITY: u64 = 32;
 
 pub fn read<Elf: FileHeader<Endian = LittleEndian>>(section: AttributesSection<Elf>) -> Result<Target, Error> {
     let mut numbers = [0; COMPATIBILITY as usize];
-    for vendor in section.subsections()? {
-        let vendor = vendor?;
-        for scope in vendor.subsubsections().filter(|_| vendor.vendor() == b"aeabi") {
-            let scope = scope?;
-            let mut attributes = scope.attributes();
-            while let Some(tag) = attributes.read_tag()? {
-                let is_text = matches!(tag, CPU_RAW_NAME | CPU_NAME) || tag > COMPATIBILITY && tag % 2 == 1;
-                if !is_text {
-                    let number = attributes.read_integer()?;
-                    if tag < COMPATIBILITY && scope.tag() == Tag_File {
-                        numbers[tag as usize] = number;
-                    }
-                }
-                if is_text || tag == COMPATIBILITY {
-                    attributes.read_string()?;
-                }
-            }
+    each_attribute(section, |is_for_file, tag, number| {
+        if let Some(known) = numbers.get_mut(tag as usize).filter(|_| is_for_file) {
+            *known = number;
         }
-    }
+    })?;
     Ok(target(|tag| numbers[tag as usize]))
 }
 
@@ -66,4 +52,91 @@ fn target(number: impl Fn(u64) -> u64) -> Target {
         wchar_bytes: if number(WCHAR_T) == 2 { 2 } else { 4 },
         ..Target::AARCH32
     }
+}
+
+/// The greatest value of each tag that is modelled, or that only says what the instructions show anyway. A tag that
+/// lets the compiler relax floating point is harmless, as the object is held to the source's flags.
+const GREATEST_KNOWN: &[(u64, u64)] = &[
+    (CPU_ARCH, 22),
+    (CPU_ARCH_PROFILE, b'S' as u64),
+    (8, 1), // ARM_ISA_use
+    (9, 3), // THUMB_ISA_use
+    (FP_ARCH, 8),
+    (11, 2), // WMMX_arch
+    (12, 4), // Advanced_SIMD_arch
+    (13, 4), // PCS_config: bare metal, Linux or Palm OS
+    (R9_USE, 3),
+    (RW_DATA, 3),
+    (16, 2), // ABI_PCS_RO_data
+    (17, 2), // ABI_PCS_GOT_use
+    (WCHAR_T, 4),
+    (19, 1),  // ABI_FP_rounding
+    (20, 2),  // ABI_FP_denormal
+    (21, 1),  // ABI_FP_exceptions
+    (22, 1),  // ABI_FP_user_exceptions
+    (23, 3),  // ABI_FP_number_model
+    (24, 12), // ABI_align_needed
+    (25, 12), // ABI_align_preserved
+    (ENUM_SIZE, 3),
+    (27, 3), // ABI_HardFP_use
+    (VFP_ARGS, 3),
+    (29, 0), // ABI_WMMX_args
+    (30, 6), // ABI_optimization_goals
+    (31, 6), // ABI_FP_optimization_goals
+    (COMPATIBILITY, 1),
+    (34, 1), // CPU_unaligned_access
+    (36, 1), // FP_HP_extension
+    (38, 1), // ABI_FP_16bit_format: not Arm's alternative to IEEE's
+    (42, 1), // MPextension_use
+    (44, 2), // DIV_use
+    (46, 1), // DSP_extension
+    (48, 2), // MVE_arch
+    (50, 2), // PAC_extension
+    (52, 2), // BTI_extension
+];
+const R9_USE: u64 = 14;
+const RW_DATA: u64 = 15;
+
+/// Names an attribute that may change what the code means. The ABI lets a reader pass over other vendors' attributes,
+/// and over tags from 64 to 127, modulo 128.
+pub fn unmodelled<Elf: FileHeader<Endian = LittleEndian>>(
+    section: AttributesSection<Elf>,
+) -> Result<Option<String>, Error> {
+    let mut found = None;
+    each_attribute(section, |is_for_file, tag, number| {
+        let is_known = match (tag, number) {
+            (CPU_RAW_NAME | CPU_NAME, _) => true,
+            _ if tag % 128 >= 64 => true,
+            // r9 as the base of the variables or of the thread's, and a convention that is private to a tool chain.
+            (R9_USE, 1 | 2) | (RW_DATA | VFP_ARGS, 2) => false,
+            (CPU_ARCH_PROFILE | WCHAR_T | ENUM_SIZE | VFP_ARGS, _) if !is_for_file => false,
+            _ => GREATEST_KNOWN.iter().any(|&(known, greatest)| known == tag && number <= greatest),
+        };
+        if !is_known {
+            found.get_or_insert(format!("the build attribute {tag} with the value {number}"));
+        }
+    })?;
+    Ok(found)
+}
+
+/// Gives whether each attribute is for the whole file, its tag, and its number, which for a text is zero.
+fn each_attribute<Elf: FileHeader<Endian = LittleEndian>>(
+    section: AttributesSection<Elf>,
+    mut visit: impl FnMut(bool, u64, u64),
+) -> Result<(), Error> {
+    for vendor in section.subsections()? {
+        let vendor = vendor?;
+        for scope in vendor.subsubsections().filter(|_| vendor.vendor() == b"aeabi") {
+            let scope = scope?;
+            let mut attributes = scope.attributes();
+            while let Some(tag) = attributes.read_tag()? {
+                let is_text = matches!(tag, CPU_RAW_NAME | CPU_NAME) || tag > COMPATIBILITY && tag % 2 == 1;
+                visit(scope.tag() == Tag_File, tag, if is_text { 0 } else { attributes.read_integer()? });
+                if is_text || tag == COMPATIBILITY {
+                    attributes.read_string()?;
+                }
+            }
+        }
+    }
+    Ok(())
 }

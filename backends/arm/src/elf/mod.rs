@@ -4,12 +4,14 @@ mod attributes;
 mod identify;
 mod relocation_types;
 mod relocations;
+mod section_kinds;
 mod sections;
 mod symbols;
 
 use std::collections::BTreeMap;
 
 use lockstep_semantics::image::{Image, Region, RegionId, RegionKind};
+use lockstep_semantics::linking::Stage;
 use object::LittleEndian as LE;
 use object::elf::{self, FileHeader32, FileHeader64};
 use object::read::elf::{FileHeader, SectionHeader, SectionTable};
@@ -19,8 +21,17 @@ use self::relocation_types::Subject;
 use crate::Error;
 use crate::program::{Location, Program, Target};
 
-pub fn read(bytes: &[u8]) -> Result<Program, Error> {
-    if identify::is_aarch64(bytes)? { read_as::<FileHeader64<LE>>(bytes) } else { read_as::<FileHeader32<LE>>(bytes) }
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum WeakDefinitions {
+    Replaceable,
+    Final,
+}
+
+pub fn read(bytes: &[u8], weak: WeakDefinitions) -> Result<Program, Error> {
+    match identify::is_aarch64(bytes)? {
+        true => read_as::<FileHeader64<LE>>(bytes, weak),
+        false => read_as::<FileHeader32<LE>>(bytes, weak),
+    }
 }
 
 struct Reader<'a, Elf: FileHeader> {
@@ -37,7 +48,7 @@ struct Reader<'a, Elf: FileHeader> {
     entries: FxHashMap<(Subject, Location), RegionId>,
 }
 
-fn read_as<Elf: FileHeader<Endian = LE>>(bytes: &[u8]) -> Result<Program, Error> {
+fn read_as<Elf: FileHeader<Endian = LE>>(bytes: &[u8], weak: WeakDefinitions) -> Result<Program, Error> {
     let header = Elf::parse(bytes)?;
     let linked = match header.e_type(LE) {
         elf::ET_REL => false,
@@ -54,11 +65,17 @@ fn read_as<Elf: FileHeader<Endian = LE>>(bytes: &[u8]) -> Result<Program, Error>
     if table.is_empty() && (linked || sections.iter().any(|section| has_contents::<Elf>(section))) {
         return Err(Error::Stripped);
     }
-    let program = Program::new(target, linked);
+    let mut program = Program::new(target, linked);
+    let has_type = |wanted: u32| sections.iter().any(|section| section.sh_type(LE) == wanted);
+    if linked {
+        program.linking.stage = if has_type(elf::SHT_DYNAMIC) { Stage::Dynamic } else { Stage::Static };
+    }
+    program.linking.unmodelled = unmodelled(header, &sections, bytes)?;
     let (externals, resolvers, entries) = Default::default();
     let mut reader = Reader { bytes, sections, program, placed: Vec::new(), externals, resolvers, entries };
     reader.load_sections()?;
-    let symbols = reader.load_symbols(&table)?;
+    let symbols = reader.load_symbols(&table, weak)?;
+    reader.check_sections();
     if linked {
         reader.load_dynamic_relocations()?;
         reader.program.entry_point = reader.program.region_at(header.e_entry(LE).into() & !1);
@@ -66,6 +83,38 @@ fn read_as<Elf: FileHeader<Endian = LE>>(bytes: &[u8]) -> Result<Program, Error>
         reader.load_relocations(&symbols)?;
     }
     reader.finish()
+}
+
+/// What the headers or the attributes say that may change the meaning of anything in the file.
+fn unmodelled<Elf: FileHeader<Endian = LE>>(
+    header: &Elf,
+    sections: &SectionTable<Elf>,
+    bytes: &[u8],
+) -> Result<Option<String>, Error> {
+    let flags = header.e_flags(LE);
+    // Versions 4 and 5 differ only in the flags for floating point. GNU tools still write the one for an entry point.
+    let known = elf::EF_ARM_ABI_FLOAT_HARD | elf::EF_ARM_ABI_FLOAT_SOFT | elf::EF_ARM_HASENTRY;
+    let are_known = match header.is_type_64() {
+        true => flags == 0,
+        false => matches!(flags & !known, elf::EF_ARM_EABI_VER4 | elf::EF_ARM_EABI_VER5),
+    };
+    if !are_known {
+        return Ok(Some(format!("an ABI with the ELF flags {flags:#x}")));
+    }
+    for section in sections.iter() {
+        let sh_type = section.sh_type(LE);
+        if !section_kinds::is_known_type(sh_type) {
+            let name = String::from_utf8_lossy(sections.section_name(LE, section)?);
+            return Ok(Some(format!("section {name}, of type {sh_type:#x}")));
+        }
+        if sh_type == elf::SHT_ARM_ATTRIBUTES
+            && !header.is_type_64()
+            && let Some(what) = attributes::unmodelled(section.attributes(LE, bytes)?)?
+        {
+            return Ok(Some(what));
+        }
+    }
+    Ok(None)
 }
 
 fn has_contents<Elf: FileHeader<Endian = LE>>(section: &Elf::SectionHeader) -> bool {
@@ -92,6 +141,7 @@ impl Program {
             image: Image { regions, symbols: Vec::new() },
             target,
             linked,
+            linking: Default::default(),
             fixups: FxHashMap::default(),
             contents: BTreeMap::new(),
             functions: BTreeMap::new(),

@@ -9,8 +9,8 @@ use object::{SymbolIndex, elf};
 use super::relocation_types::{self, Field, Meaning, Origin, Subject};
 use super::symbols::Resolved;
 use super::{Reader, zeroed_region};
-use crate::Error;
 use crate::program::{Fixup, FixupKind, LinkValue, Location};
+use crate::{Error, address_field};
 
 struct Entry {
     offset: u64,
@@ -87,7 +87,20 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
             symbol: rela.r_sym(LE, false) as usize,
             addend: Some(rela.r_addend(LE).into()),
         });
-        Ok(implicit.chain(explicit).collect())
+        let mut entries: Vec<Entry> = implicit.chain(explicit).collect();
+        if let Some((compact, _)) = section.crel(LE, self.bytes)? {
+            let has_addends = compact.is_rela();
+            let is_64 = self.program.target.is_64();
+            for crel in compact {
+                let crel = crel?;
+                // The format adds up differences in the width of an address.
+                let offset = if is_64 { crel.r_offset } else { u64::from(crel.r_offset as u32) };
+                let addend = if is_64 { crel.r_addend } else { i64::from(crel.r_addend as i32) };
+                let addend = has_addends.then_some(addend);
+                entries.push(Entry { offset, r_type: crel.r_type, symbol: crel.r_sym as usize, addend });
+            }
+        }
+        Ok(entries)
     }
 
     fn relocate(&mut self, place: Location, entry: &Entry, symbol: Resolved) -> Result<(), Error> {
@@ -104,13 +117,12 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
                 let value = self.compute(subject, origin, pointer, place).moved(addend);
                 self.add_data_relocation(place, size, value);
             }
-            // The lifter takes addends from AArch32 instructions, and from the relocations of AArch64.
             (Meaning::Computes(subject, origin, Field::Instruction(kind)), Some(pointer))
-                if entry.addend.is_some() == is_64
+                if let Some(addend) = self.addend_for_lifter(place, entry)
                     && !self.program.fixups.contains_key(&place)
                     && self.suits_instruction(place, entry.r_type) =>
             {
-                let value = self.compute(subject, origin, pointer.moved(entry.addend.unwrap_or(0)), place);
+                let value = self.compute(subject, origin, pointer.moved(addend), place);
                 self.program.fixups.insert(place, Fixup { kind, value, symbol: symbol.symbol });
             }
             _ if self.program.is_code(place) => {
@@ -125,6 +137,18 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
             }
         }
         Ok(())
+    }
+
+    /// The lifter takes addends from AArch32 instructions, and from the relocations of AArch64. This is what it lacks.
+    fn addend_for_lifter(&self, place: Location, entry: &Entry) -> Option<i64> {
+        if self.program.target.is_64() {
+            return entry.addend;
+        }
+        let Some(addend) = entry.addend else { return Some(0) };
+        let isa = self.program.content(place)??;
+        let word = self.program.bytes(place, 4).or(self.program.bytes(place, 2))?;
+        let field = address_field::decode(isa, word as u32, 0)?;
+        Some(addend.wrapping_sub(field.implicit_addend(isa)?))
     }
 
     fn suits_instruction(&self, place: Location, r_type: u32) -> bool {

@@ -1,11 +1,11 @@
 //! Turns the sections that a program can refer to into regions.
 
-use lockstep_semantics::image::{Region, RegionKind};
+use lockstep_semantics::image::{Region, RegionId, RegionKind};
 use object::LittleEndian as LE;
 use object::elf;
 use object::read::elf::{FileHeader, SectionHeader};
 
-use super::{Reader, alignment, zeroed_region};
+use super::{Reader, alignment, section_kinds, zeroed_region};
 use crate::Error;
 use crate::program::Location;
 
@@ -24,7 +24,11 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
                 self.placed.push(None);
                 continue;
             }
+            let (flags, entry_size) = (section.sh_flags(LE).into(), section.sh_entsize(LE).into());
+            let described = section_kinds::describe(&name, flags, entry_size, self.program.linked);
             let kind = match () {
+                // Nothing is known of what such a section holds.
+                _ if described.unmodelled.is_some() && !described.executable => RegionKind::Writable,
                 _ if has(elf::SHF_EXECINSTR) && !has(elf::SHF_WRITE) => RegionKind::Code,
                 _ if has(elf::SHF_EXECINSTR) && !name.starts_with(".data") => RegionKind::Code,
                 _ if !has(elf::SHF_WRITE) || is_constant_after_loading(&name) => RegionKind::ReadOnly,
@@ -45,9 +49,42 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
                 region.address = self.program.linked.then_some(address);
                 Location { region: self.program.add_region(region), offset: 0 }
             };
+            self.program.linking.sections.insert(start.region, described);
             self.placed.push(Some(start));
         }
         Ok(())
+    }
+
+    /// Finds what only the symbols show: data in execute-only code. And in an image, overlays.
+    pub(super) fn check_sections(&mut self) {
+        let program = &mut self.program;
+        for (section, start) in self.sections.iter().zip(&self.placed) {
+            let is_execute_only = section.sh_flags(LE).into() & section_kinds::SHF_PURECODE != 0;
+            let Some(start) = start.filter(|_| is_execute_only) else { continue };
+            let region = &program.image[start.region];
+            let mut marks = program.contents.range(start..start.moved(region.size as i64));
+            // The assembler marks as data the padding that it puts after a function, too.
+            let is_in_function = |at: &Location| program.function_around(*at).is_some();
+            if marks.any(|(at, content)| content.is_none() && is_in_function(at)) {
+                let what = format!("data in the execute-only section {}", region.name);
+                program.linking.sections.entry(start.region).or_default().unmodelled = Some(what);
+            }
+        }
+        let regions = program.image.ids().filter(|&id| program.image[id].size > 0);
+        let mut placed: Vec<_> = regions.filter_map(|id| Some((program.image[id].address?, id))).collect();
+        placed.sort_unstable();
+        // The end of the section that reaches furthest so far.
+        let mut furthest: Option<(u64, RegionId)> = None;
+        for (address, id) in placed {
+            if let Some((_, other)) = furthest.filter(|&(end, _)| address < end) {
+                let what =
+                    format!("the overlapping sections {} and {}", program.image[other].name, program.image[id].name);
+                for region in [id, other] {
+                    program.linking.sections.entry(region).or_default().unmodelled = Some(what.clone());
+                }
+            }
+            furthest = furthest.max(Some((address + program.image[id].size, id)));
+        }
     }
 
     /// The thread-local sections of a linked image are the pattern of one block, at an address that is not known,
@@ -77,8 +114,7 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
 
 /// Tables for the loader and the unwinder.
 fn is_for_tools(sh_type: u32, name: &str) -> bool {
-    use elf::{SHT_FINI_ARRAY, SHT_INIT_ARRAY, SHT_NOBITS, SHT_PREINIT_ARRAY, SHT_PROGBITS};
-    !matches!(sh_type, SHT_PROGBITS | SHT_NOBITS | SHT_INIT_ARRAY | SHT_FINI_ARRAY | SHT_PREINIT_ARRAY)
+    !section_kinds::holds_program(sh_type)
         || [".eh_frame", ".ARM.extab", ".gcc_except_table", ".interp"].iter().any(|prefix| name.starts_with(prefix))
 }
 

@@ -5,7 +5,7 @@ use object::LittleEndian as LE;
 use object::read::elf::{FileHeader, SectionHeader, Sym, SymbolTable};
 use object::{SymbolIndex, elf};
 
-use super::{Reader, alignment, external_region, zeroed_region};
+use super::{Reader, WeakDefinitions, alignment, external_region, zeroed_region};
 use crate::Error;
 use crate::program::{Isa, Location};
 
@@ -19,7 +19,11 @@ pub struct Resolved {
 }
 
 impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
-    pub(super) fn load_symbols(&mut self, table: &SymbolTable<Elf>) -> Result<Vec<Resolved>, Error> {
+    pub(super) fn load_symbols(
+        &mut self,
+        table: &SymbolTable<Elf>,
+        weak: WeakDefinitions,
+    ) -> Result<Vec<Resolved>, Error> {
         let mut resolved = Vec::with_capacity(table.len());
         for (index, symbol) in table.enumerate() {
             let name = String::from_utf8_lossy(table.symbol_name(LE, symbol)?);
@@ -28,11 +32,46 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
             }
             let pointer = self.symbol_pointer(table, index, &name)?;
             self.program.origins.note(symbol, &name, self.program.image.symbols.len());
-            let symbol = pointer.and_then(|pointer| self.add_symbol(symbol, &name, pointer));
-            resolved.push(Resolved { pointer, symbol });
+            self.note_binding(symbol, &name, pointer);
+            let added = pointer.and_then(|pointer| self.add_symbol(symbol, &name, pointer));
+            let is_replaceable = weak == WeakDefinitions::Replaceable && !self.program.linked && symbol.is_weak();
+            resolved.push(match added {
+                Some(_) if is_replaceable && !symbol.is_undefined(LE) => self.stand_in(symbol, &name),
+                _ => Resolved { pointer, symbol: added },
+            });
         }
         self.index_functions();
         Ok(resolved)
+    }
+
+    fn note_binding(&mut self, symbol: &Elf::Sym, name: &str, pointer: Option<Location>) {
+        let linking = &mut self.program.linking;
+        match symbol.st_bind() {
+            elf::STB_LOCAL | elf::STB_GLOBAL => {}
+            elf::STB_WEAK => _ = linking.weak.insert(unversioned(name).to_owned()),
+            other => _ = linking.unmodelled.get_or_insert(format!("the binding {other} of the symbol {name}")),
+        }
+        let has_no_section = symbol.is_undefined(LE) || symbol.is_common(LE);
+        if let Some(pointer) = pointer.filter(|_| has_no_section && symbol.st_type() == elf::STT_TLS) {
+            linking.sections.entry(pointer.region).or_default().thread_local = true;
+        }
+    }
+
+    /// An undefined symbol for whichever definition of a weak one the linker takes.
+    fn stand_in(&mut self, symbol: &Elf::Sym, name: &str) -> Resolved {
+        let name = unversioned(name);
+        let region = self.external(name);
+        self.program.linking.sections.entry(region).or_default().thread_local = symbol.st_type() == elf::STT_TLS;
+        let symbols = &mut self.program.image.symbols;
+        symbols.push(ImageSymbol {
+            name: name.into(),
+            region,
+            offset: 0,
+            size: 0,
+            is_function: false,
+            exported: false,
+        });
+        Resolved { pointer: Some(Location { region, offset: 0 }), symbol: Some(symbols.len() - 1) }
     }
 
     pub(super) fn symbol_pointer(
@@ -98,6 +137,7 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
         if symbol.is_local() && symbol.st_type() == elf::STT_NOTYPE {
             if let Some(content) = mapping_symbol(name) {
                 self.program.contents.insert(at, content);
+                self.program.origins.note_mapping_symbol(at);
                 return None;
             } else if name.starts_with(".L") {
                 return None;

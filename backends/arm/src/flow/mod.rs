@@ -121,6 +121,8 @@ impl Walker<'_> {
         self.resume(self.blocks[&point], point);
         if !self.program.is_code(point.position.at) {
             return self.end(Terminator::Fault(Fault::StrayJump));
+        } else if let Some(what) = self.program.why_unmodelled(point.position.at) {
+            return self.unsupported(what);
         } else if self.blocks.len() > MAX_INSTRUCTIONS {
             return self.unsupported(format!("more than {MAX_INSTRUCTIONS} instructions, with calls inlined"));
         }

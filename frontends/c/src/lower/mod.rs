@@ -23,6 +23,7 @@ mod volatile;
 
 use lockstep_semantics::contract::Claims;
 use lockstep_semantics::ir::{ChoiceId, Site};
+use lockstep_semantics::linking::{Directives, SymbolDirectives};
 use lockstep_semantics::module::{
     Data, Effects, Function, Initial, InitialPointer, Linkage, Signature, Symbol, SymbolId, SymbolKind,
 };
@@ -52,7 +53,15 @@ struct ModuleBuilder<'u> {
     habits: FxHashMap<String, ChoiceId>,
 }
 
-pub fn unit(unit: &Unit, shared_names: &[&str]) -> Result<(Types, Vec<Symbol>, Claims), SyntaxError> {
+pub struct Lowered {
+    pub types: Types,
+    pub symbols: Vec<Symbol>,
+    pub claims: Claims,
+    pub directives: SymbolDirectives,
+}
+
+/// `is_emitted` says of a static's name whether to lower it even if nothing refers to it.
+pub fn unit(unit: &Unit, shared_names: &[&str], is_emitted: &dyn Fn(&str) -> bool) -> Result<Lowered, SyntaxError> {
     let mut module = ModuleBuilder {
         unit,
         types: TypeMap::new(&unit.types),
@@ -77,6 +86,12 @@ pub fn unit(unit: &Unit, shared_names: &[&str]) -> Result<(Types, Vec<Symbol>, C
             module.symbol(id);
         }
     }
+    let statics = (0..unit.globals.len()).map(GlobalId::from_index).filter(|&id| unit[id].is_defined());
+    for id in statics.filter(|&id| matches!(unit[id].linkage, Linkage::Internal | Linkage::InFunction(_))) {
+        if is_emitted(unit[id].link_name()) {
+            module.symbol(id);
+        }
+    }
     for name in shared_names {
         let named = module.by_link_name.get(name).copied().filter(|&id| unit[id].linkage != Linkage::Internal);
         named.into_iter().for_each(|id| _ = module.symbol(id));
@@ -95,7 +110,21 @@ pub fn unit(unit: &Unit, shared_names: &[&str]) -> Result<(Types, Vec<Symbol>, C
             function.effects = effects;
         }
     }
-    Ok((module.types.finish(), symbols, claims))
+    let directives = module.of_global.iter().map(|(&global, &symbol)| (symbol, directives(unit, &unit[global])));
+    let directives = directives.filter(|(_, directives)| *directives != Directives::default()).collect();
+    Ok(Lowered { types: module.types.finish(), symbols, claims, directives })
+}
+
+fn directives(unit: &Unit, global: &Global) -> Directives {
+    let mut directives = Directives::default();
+    directives.used = global.kept;
+    // GCC passes the text to the assembler, and some sources put flags after the name.
+    directives.section = global.section.as_ref().and_then(|text| text.split([',', ' ', '\n']).next()).map(String::from);
+    directives.schedules = global.schedules.clone();
+    directives.schedules.sort_unstable();
+    directives.schedules.dedup();
+    directives.align = global.align.filter(|_| unit.types.is_function(global.ty));
+    directives
 }
 
 fn has_link_name(global: &Global) -> bool {

@@ -1,5 +1,6 @@
 //! GNU and C23 attributes. One that is neither modelled nor harmless blocks what it belongs to.
 
+use lockstep_semantics::linking::{Phase, Schedule};
 use lockstep_semantics::module::Effects;
 use lockstep_syntax::Span;
 
@@ -27,6 +28,8 @@ pub struct Attributes<'s> {
     pub weak_reference: bool,
     pub alias: Option<String>,
     pub kept: bool,
+    pub section: Option<String>,
+    pub schedules: Vec<Schedule>,
     pub gnu_inline: bool,
     pub cleanup: bool,
     pub settings: Vec<Setting>,
@@ -109,7 +112,15 @@ impl<'s> Parser<'s> {
                     into.alias = Some(self.parenthesised(Self::string_text)?);
                 }
             }
-            "used" | "constructor" | "destructor" => into.kept = true,
+            "used" => into.kept = true,
+            "section" if has_arguments => into.section = Some(self.parenthesised(Self::string_text)?),
+            "constructor" | "destructor" => {
+                let phase = if name == "constructor" { Phase::BeforeMain } else { Phase::AfterMain };
+                let priority =
+                    if has_arguments { Some(self.parenthesised(Self::integer_constant)? as u32) } else { None };
+                into.schedules.push(Schedule { phase, priority });
+                into.kept = true;
+            }
             "gnu_inline" => into.gnu_inline = true,
             "cleanup" => into.cleanup = true,
             "optimize" | "target" => {

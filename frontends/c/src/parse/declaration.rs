@@ -176,6 +176,8 @@ impl<'s> Parser<'s> {
     fn describe(&mut self, id: GlobalId, specifiers: &Specifiers, declarator: &Declarator<'s>) {
         let (global, attributes) = (&mut self.unit[id], &declarator.attributes);
         global.align = global.align.max(attributes.aligned);
+        global.section = global.section.take().or(attributes.section.clone());
+        global.schedules.extend(&attributes.schedules);
         global.thread_local |= specifiers.thread_local;
         global.kept |= attributes.kept;
         global.settings.extend(attributes.settings.iter().cloned());

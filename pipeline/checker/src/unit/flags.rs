@@ -13,8 +13,7 @@ use super::usage;
 /// What a static holds while its flag is clear, and while it is set.
 type Meanings = [Bits; 2];
 
-/// Rewrites the source so that its statics have the form that the object gives them. Its behaviour stays the same.
-pub fn match_statics(module: &mut Module, object: &dyn ObjectCode) {
+pub fn shrink_to_flags(module: &mut Module, object: &dyn ObjectCode) {
     let symbols = &object.image().symbols;
     let bytes: Vec<&ImageSymbol> =
         symbols.iter().filter(|symbol| symbol.size == 1 && !symbol.is_function && !symbol.exported).collect();

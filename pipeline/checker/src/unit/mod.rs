@@ -2,16 +2,27 @@
 
 mod data;
 mod flags;
+mod guard;
+mod placement;
 mod statics;
 mod usage;
+mod weak;
 
 pub use data::{Mismatch, initial_parts, is_read_only};
-pub use flags::match_statics;
 use lockstep_semantics::image::{ImageSymbol, ObjectCode, RegionId, RegionKind};
 use lockstep_semantics::lines::Lines;
+use lockstep_semantics::linking::{Directives, SymbolDirectives};
 use lockstep_semantics::module::{Initial, Linkage, Module, SymbolId, SymbolKind};
 use rustc_hash::FxHashMap;
 use usage::Usage;
+
+/// Rewrites the source so that its statics and weak symbols have the form that the object gives them. Its behaviour
+/// stays the same.
+pub fn match_statics(module: &mut Module, object: &dyn ObjectCode) {
+    weak::settle(module, object);
+    guard::settle(module, object);
+    flags::shrink_to_flags(module, object);
+}
 
 /// A place in the object.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -30,8 +41,14 @@ pub struct Binding<'a> {
     pub module: &'a Module,
     pub object: &'a dyn ObjectCode,
     usage: Vec<Usage>,
-    /// By symbol: where the symbol table puts it.
+    /// `None` if the front end did not say, which is not the same as there being none.
+    directives: Option<&'a SymbolDirectives>,
+    /// By symbol: where the object's references to it lead. For a weak definition that is an undefined symbol.
     named: Vec<Option<Spot>>,
+    /// By symbol: the object's symbol for what the source defines.
+    definitions: Vec<Option<&'a ImageSymbol>>,
+    by_place: Vec<(&'a ImageSymbol, u64)>,
+    scheduled: Vec<placement::Scheduled>,
     by_name: FxHashMap<&'a str, SymbolId>,
     /// By region: the symbols that lie in it.
     residents: Vec<Vec<SymbolId>>,
@@ -43,7 +60,7 @@ pub struct Binding<'a> {
 }
 
 impl<'a> Binding<'a> {
-    pub fn new(module: &'a Module, object: &'a dyn ObjectCode) -> Self {
+    pub fn new(module: &'a Module, directives: Option<&'a SymbolDirectives>, object: &'a dyn ObjectCode) -> Self {
         let image = object.image();
         let mut by_stem: FxHashMap<&str, Vec<&ImageSymbol>> = FxHashMap::default();
         for symbol in &image.symbols {
@@ -51,7 +68,7 @@ impl<'a> Binding<'a> {
         }
         let file_scope =
             module.ids().filter(|&id| !matches!(module[id].linkage, Linkage::InFunction(_) | Linkage::Anonymous));
-        let by_name = file_scope.map(|id| (module[id].name.as_str(), module.resolve(id))).collect();
+        let by_name = file_scope.map(|id| (module[id].name.as_str(), id)).collect();
         let residents = vec![Vec::new(); image.regions.len()];
         let mut local_functions: Vec<_> = image.symbols.iter().filter(|it| it.is_function && !it.exported).collect();
         local_functions.sort_by_key(|symbol| (symbol.region, symbol.offset));
@@ -59,7 +76,11 @@ impl<'a> Binding<'a> {
             module,
             object,
             usage: usage::of(module),
+            directives,
             named: Vec::new(),
+            definitions: Vec::new(),
+            by_place: placement::by_place(&image.symbols),
+            scheduled: Vec::new(),
             by_name,
             residents,
             special: Vec::new(),
@@ -68,7 +89,14 @@ impl<'a> Binding<'a> {
         };
         let mut taken = Vec::new();
         for id in module.ids() {
-            let spot = binding.locate(id, &by_stem, &taken);
+            let found = binding.locate(id, &by_stem, &taken);
+            let is_external = |symbol: &&ImageSymbol| image[symbol.region].kind == RegionKind::External;
+            let is_replaceable = |symbol: &&ImageSymbol| object.linking().weak.contains(&symbol.name);
+            let stand_in = found.filter(is_replaceable).and_then(|weak| {
+                by_stem[without_number(&weak.name)].iter().copied().filter(is_external).find(|it| it.name == weak.name)
+            });
+            let spot = stand_in.or(found).map(Spot::from);
+            binding.definitions.push(found.filter(|symbol| !is_external(symbol) && binding.is_defined(id)));
             taken.extend(spot.filter(|_| matches!(module[id].linkage, Linkage::InFunction(_))));
             spot.into_iter().for_each(|spot| binding.residents[spot.region.index()].push(id));
             binding.named.push(spot);
@@ -78,6 +106,7 @@ impl<'a> Binding<'a> {
                 .map(|is| residents.iter().copied().filter(|&id| is(&binding, id)).collect())
         };
         binding.special = binding.residents.iter().map(special).collect();
+        binding.scheduled = binding.table_entries();
         binding
     }
 
@@ -94,7 +123,12 @@ impl<'a> Binding<'a> {
     }
 
     /// GCC calls a function's static `name.3`, numbering from the last one, and Clang `function.name`.
-    fn locate(&self, id: SymbolId, by_stem: &FxHashMap<&str, Vec<&ImageSymbol>>, taken: &[Spot]) -> Option<Spot> {
+    fn locate(
+        &self,
+        id: SymbolId,
+        by_stem: &FxHashMap<&str, Vec<&'a ImageSymbol>>,
+        taken: &[Spot],
+    ) -> Option<&'a ImageSymbol> {
         let symbol = &self.module[id];
         let stem = |name: &str| by_stem.get(without_number(name)).into_iter().flatten().copied();
         let size = self.module.data(id).and_then(|data| data.size);
@@ -105,26 +139,69 @@ impl<'a> Binding<'a> {
                 let mut numbered: Vec<_> =
                     stem(&symbol.name).filter(|found| found.name != symbol.name && !found.is_function).collect();
                 numbered.sort_by_key(|found| std::cmp::Reverse((found.name.len(), &found.name)));
-                let mut candidates =
-                    stem(&format!("{function}.{}", symbol.name)).chain(numbered).filter(fits).map(Spot::from);
-                candidates.find(|spot| !taken.contains(spot))
+                let mut candidates = stem(&format!("{function}.{}", symbol.name)).chain(numbered).filter(fits);
+                candidates.find(|&found| !taken.contains(&found.into()))
             }
+            // In an image, an exported symbol of its name is another unit's.
             Linkage::Internal => {
-                stem(&symbol.name).filter(fits).find(|found| found.name == symbol.name).map(Spot::from)
+                let namesakes = stem(&symbol.name).filter(fits).filter(|found| found.name == symbol.name);
+                namesakes
+                    .filter(|found| !found.exported || !self.object.linking().is_linked())
+                    .min_by_key(|it| it.exported)
             }
-            _ => stem(&symbol.name)
-                .filter(|found| found.name == symbol.name)
-                .max_by_key(|found| found.exported)
-                .map(Spot::from),
+            _ => stem(&symbol.name).filter(|found| found.name == symbol.name).max_by_key(|found| found.exported),
         }
     }
 
+    /// The file-scope symbol of this name, with aliases followed.
     pub fn symbol(&self, name: &str) -> Option<SymbolId> {
+        self.declared(name).map(|id| self.module.resolve(id))
+    }
+
+    fn declared(&self, name: &str) -> Option<SymbolId> {
         self.by_name.get(name).copied()
     }
 
     pub fn named_spot(&self, id: SymbolId) -> Option<Spot> {
         self.named[id.index()]
+    }
+
+    /// The object's symbol for a definition of the source.
+    pub fn definition(&self, id: SymbolId) -> Option<&'a ImageSymbol> {
+        self.definitions[id.index()]
+    }
+
+    fn defined_spot(&self, id: SymbolId) -> Option<Spot> {
+        self.definition(id).map(Spot::from)
+    }
+
+    fn is_defined(&self, id: SymbolId) -> bool {
+        match self.module.data(id) {
+            Some(data) => !matches!(data.initial, Initial::Elsewhere),
+            None => self.has_body(self.module.resolve(id)) && self.module[id].linkage != Linkage::Inline,
+        }
+    }
+
+    fn directives(&self, id: SymbolId) -> Option<&'a Directives> {
+        self.directives?.get(&id)
+    }
+
+    /// Code that the source does not show may reach it, by its name or by its section.
+    pub fn is_handed_over(&self, id: SymbolId) -> bool {
+        self.module.data(id).is_some_and(|data| data.exposed)
+            || self.directives(id).is_some_and(|it| it.section.is_some())
+    }
+
+    /// Which symbol it is rests on the compiler's habits, since another static has its name.
+    pub fn is_guessed(&self, id: SymbolId) -> bool {
+        let is_namesake = |other: SymbolId| other != id && self.module[other].name == self.module[id].name;
+        let is_numbered = self.definition(id).is_some_and(|symbol| without_number(&symbol.name) != symbol.name);
+        self.module[id].name.contains(".lto_priv.") || is_numbered && self.module.ids().any(is_namesake)
+    }
+
+    /// A weak symbol may be null, unless the unit defines it, and a weak function may be an alias of another.
+    pub fn may_have_no_bytes(&self, id: SymbolId) -> bool {
+        self.module[id].linkage == Linkage::Weak && (self.module.data(id).is_none() || !self.is_defined(id))
     }
 
     pub fn residents(&self, region: RegionId) -> &[SymbolId] {
@@ -150,7 +227,7 @@ impl<'a> Binding<'a> {
     pub fn is_known_constant(&self, id: SymbolId) -> bool {
         let given =
             self.module.data(id).is_some_and(|data| matches!(data.initial, Initial::Zero | Initial::Bytes { .. }));
-        given && self.is_constant(id) && self.module[id].linkage != Linkage::Weak
+        given && self.is_constant(id) && self.module[id].linkage != Linkage::Weak && !self.is_set_at_start_up(id)
     }
 
     pub fn is_never_read(&self, id: SymbolId) -> bool {

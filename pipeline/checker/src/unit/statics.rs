@@ -14,6 +14,10 @@ impl Binding<'_> {
             return true;
         }
         let Some(id) = self.symbol(&symbol.name).filter(|&id| self.has_body(id)) else { return false };
+        // A linker makes hidden symbols local.
+        if !self.is_internal(id) || self.directives(id).is_some_and(|directives| directives.used) {
+            return true;
+        }
         // A compiler that finds every call through the pointer need not give the address away.
         let is_only_called = || self.object.callers(symbol).is_some_and(|callers| !callers.is_empty());
         self.usage[id.index()].address_taken && !is_only_called()

@@ -105,6 +105,9 @@ impl<'a> Globals<'a> {
     pub fn is_constant_address(&self, terms: &mut Terms, address: Term) -> bool {
         let (parts, constant) = terms.summands(address);
         let base = parts.iter().filter(|part| part.1 == 1).find_map(|part| self.bases.get(&part.0).copied());
+        if parts.is_empty() && self.binding.is_set_at_start_up_at(constant as u64) {
+            return true;
+        }
         let base = base.or_else(|| self.region_at(constant as i128).map(Base::Region));
         matches!(base, Some(Base::Region(region)) if is_read_only(self.binding.object.image()[region].kind))
     }
@@ -205,7 +208,7 @@ impl<'a> Globals<'a> {
                 continue;
             };
             let start = origin + i128::from(spot.offset);
-            if content.kind == RegionKind::External {
+            if content.kind == RegionKind::External || binding.is_set_at_start_up(id) {
                 found.push(ConstantData { base, start, size, table: self.foreign_table(terms, id) });
             } else if let Some(size) =
                 size.filter(|&size| (start - 64..start + i128::from(size) + 64).contains(&offset))
@@ -266,8 +269,7 @@ impl Addresses for Globals<'_> {
         }
         let (mut extent, mut align) = (region.size, region.align);
         if let (RegionKind::External, Some(&declared)) = (region.kind, binding.residents(id).first()) {
-            let is_weak = binding.module[declared].linkage == Linkage::Weak;
-            extent = if is_weak { 0 } else { binding.size(declared).unwrap_or(1).max(1) };
+            extent = if binding.may_have_no_bytes(declared) { 0 } else { binding.size(declared).unwrap_or(1).max(1) };
             align = binding.module.data(declared).map_or(1, |data| data.align);
         } else if region.kind == RegionKind::External {
             extent = 1;

@@ -81,6 +81,15 @@ impl Loaded {
         let id = self.module.find(name).filter(|&id| self.module.function(id).is_some() && !self.object.is_linked())?;
         let mut parts = vec![Part::Symbol(id.0)];
         parts.extend(self.code_named(name));
+        // A static function is checked for any caller only if its address is taken.
+        if self.module[id].linkage == Linkage::Internal {
+            let names_it = |other: &Part| {
+                *other != Part::Symbol(id.0) && self.digest(*other).mentions.contains(&Part::Symbol(id.0))
+            };
+            parts.extend(self.module.ids().map(|other| Part::Symbol(other.0)).filter(names_it));
+        }
+        let tables = self.object.linking().sections.iter().filter(|(_, section)| section.schedule.is_some());
+        parts.extend(tables.map(|(region, _)| Part::Region(region.0)));
         let mut order: HashMap<Part, u32> = parts.iter().copied().zip(0..).collect();
         let mut trail = self.environment().into_bytes();
         let mut next = 0;
@@ -108,7 +117,7 @@ impl Loaded {
             .ids()
             .filter_map(|id| self.module.data(id))
             .any(|data| matches!(data.initial, Initial::Unsupported(_)));
-        format!("{:?} {convention:?} {opaque}", self.module.model)
+        format!("{:?} {convention:?} {opaque} {:?}", self.module.model, self.object.linking().unmodelled)
     }
 
     /// Whether a static variable is ever written, read or exposed depends on everything that names it. Which
@@ -148,7 +157,7 @@ impl Loaded {
     /// A variable goes with the object's copy of it, whose name may have a prefix or a suffix after a dot.
     fn symbol_digest(&self, id: SymbolId) -> Digest {
         let symbol = &self.module[id];
-        let mut digest = Digest::of(&format!("{symbol:?}"));
+        let mut digest = Digest::of(&format!("{symbol:?} {:?}", self.directives.get(&id)));
         let namesakes =
             self.object.image().symbols.iter().filter(|other| other.name.split('.').any(|part| part == symbol.name));
         digest.mentions.extend(namesakes.filter(|other| !other.is_function).map(|other| Part::Region(other.region.0)));
@@ -158,14 +167,20 @@ impl Loaded {
     fn region_digest(&self, id: RegionId) -> Digest {
         let image = self.object.image();
         let symbols: Vec<_> = image.symbols.iter().filter(|symbol| symbol.region == id).collect();
-        Digest::of(&format!("{:?} {symbols:?}", image[id]))
+        let weak: Vec<_> = symbols.iter().map(|symbol| self.object.is_weak(&symbol.name)).collect();
+        Digest::of(&format!("{:?} {symbols:?} {weak:?} {:?}", image[id], self.object.linking().section(id)))
     }
 
     fn code_digest(&self, index: u32) -> Digest {
         let symbol = &self.object.image().symbols[index as usize];
         let mut body = self.object.lift(symbol, &|_, _| CallTreatment::Call);
         self.forget_call_addresses(&mut body);
-        let mut digest = Digest::of(&format!("{:?} {} {} {body:?}", symbol.name, symbol.exported, symbol.offset & 1));
+        let region = &self.object.image()[symbol.region];
+        let align = self.module.find(&symbol.name).and_then(|id| self.directives.get(&id)?.align);
+        let place = (&region.name, symbol.offset & 1, align.map(|align| (region.align, symbol.offset % align)));
+        let is_only_called = !symbol.exported && self.object.callers(symbol).is_some_and(|callers| !callers.is_empty());
+        let binding = (symbol.exported, self.object.is_weak(&symbol.name), is_only_called);
+        let mut digest = Digest::of(&format!("{:?} {binding:?} {place:?} {body:?}", symbol.name));
         for inst in body.insts() {
             if let Inst::MachineCall { name: Some(callee), .. } = inst {
                 digest.mentions.extend(self.code_named(callee));

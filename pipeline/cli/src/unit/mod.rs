@@ -3,15 +3,15 @@
 mod fingerprint;
 mod listing;
 mod record;
+mod scope;
 mod subjects;
-
-use std::collections::HashSet;
 
 use lockstep_checker::Unit;
 use lockstep_semantics::abi::{Passing, Place};
 use lockstep_semantics::image::ObjectCode;
 use lockstep_semantics::lines::Lines;
-use lockstep_semantics::module::{Linkage, Module, Signature};
+use lockstep_semantics::linking::SymbolDirectives;
+use lockstep_semantics::module::{Module, Signature};
 use lockstep_semantics::types::{Type, TypeKind, Types};
 use lockstep_store::{Subject, UnitInputs};
 pub use record::record;
@@ -25,8 +25,7 @@ pub struct Loaded {
     pub object: machine::Object,
     lines: Lines,
     digests: fingerprint::Digests,
-    /// The source's weak definitions that a linked image took from elsewhere.
-    replaced: HashSet<String>,
+    directives: SymbolDirectives,
 }
 
 pub enum Rejection {
@@ -44,23 +43,24 @@ impl From<Rejection> for anyhow::Error {
 
 impl Loaded {
     pub fn new(inputs: &UnitInputs) -> Result<Self, Rejection> {
-        let mut object =
-            machine::load(&inputs.object, &inputs.path).map_err(|cause| Rejection::Object(format!("{cause:#}")))?;
+        let mut object = machine::load(&inputs.object).map_err(|cause| Rejection::Object(format!("{cause:#}")))?;
         object.reserve_registers(&inputs.flags);
+        let emitted = scope::local_names(&object, &inputs.path);
+        let source = (&*inputs.path, &*inputs.source, &*inputs.flags);
         let lower =
-            |language: Language| language.lower(&inputs.path, &inputs.source, object.data_model(), &inputs.flags);
-        let mut module = match Language::require(&inputs.path).and_then(lower) {
-            Ok(module) => module,
+            |language: Language| language.lower_for_object(source, object.data_model(), &|name| emitted.contains(name));
+        let (mut module, directives) = match Language::require(&inputs.path).and_then(lower) {
+            Ok(lowered) => lowered,
             Err(cause) => return Err(Rejection::Source(format!("{cause:#}"), exported_functions(&object))),
         };
+        scope::narrow(&mut object, &module);
         lockstep_checker::match_statics(&mut module, &object);
-        let weak = module.symbols.iter().filter(|symbol| symbol.linkage == Linkage::Weak);
-        let replaced = weak.map(|symbol| symbol.name.clone()).filter(|name| !object.is_weak(name)).collect();
-        Ok(Self { lines: Lines::new(&module.source), module, object, replaced, digests: Default::default() })
+        scope::drop_replaced(&mut module, &object, &inputs.flags);
+        Ok(Self { lines: Lines::new(&module.source), module, directives, object, digests: Default::default() })
     }
 
     pub fn unit(&self) -> Unit<'_> {
-        Unit::new(&self.module, &self.object)
+        Unit::with_directives(&self.module, &self.directives, &self.object)
     }
 
     /// Whether the object follows the base variant of the 32-bit convention.

@@ -94,9 +94,9 @@ impl Loaded {
         let definition = |name: &str| by_name.get(name).copied().filter(|&id| is_defined(id));
         let is_ours = |symbol: &&ImageSymbol| match definition(&symbol.name) {
             _ if !linked => true,
-            Some(id) if symbol.exported => is_exported(id) && !self.replaced.contains(&symbol.name),
-            _ if symbol.exported || self.object.is_veneer(symbol) => false,
-            _ => self.object.is_from_source(symbol, &module.source.path) && !symbol.name.contains('@'),
+            Some(id) if symbol.exported => is_exported(id),
+            _ if symbol.exported || symbol.name.contains('@') || self.object.is_veneer(symbol) => false,
+            id => self.object.is_in_scope(symbol).unwrap_or(id.is_some()),
         };
         let symbols: Vec<_> = function_symbols(&self.object).into_iter().filter(is_ours).collect();
         let mut subjects = Vec::new();
@@ -121,14 +121,17 @@ impl Loaded {
             subjects.retain(|(subject, _)| subject.name != module[id].name);
             subjects.push((self.locate(Subject::named(&module[id].name, Kind::Function), Some(id)), Some(mismatch)));
         }
-        for name in unit.initialised_data() {
-            let symbol = self.object.image().symbol(&name);
-            if linked && (self.replaced.contains(&name) || symbol.is_none()) {
-                continue;
-            }
-            let mut subject = Subject::named(&name, Kind::Data);
-            subject.footprint = symbol.map(|symbol| footprint(&self.object, symbol)).unwrap_or_default();
-            subjects.push((self.locate(subject, by_name.get(name.as_str()).copied()), None));
+        for global in unit.globals() {
+            let mut subject = Subject::named(&global.name, Kind::Data);
+            subject.footprint = global.symbol.map(|symbol| footprint(&self.object, symbol)).unwrap_or_default();
+            // A symbol's size may leave out the elements of a flexible array member.
+            let size = module.data(global.id).and_then(|data| data.size).unwrap_or(0);
+            subject
+                .footprint
+                .addresses
+                .iter_mut()
+                .for_each(|range| range.end = range.end.max(range.start.saturating_add(size)));
+            subjects.push((self.locate(subject, Some(global.id)), None));
         }
         subjects
     }

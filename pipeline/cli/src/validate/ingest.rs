@@ -19,7 +19,7 @@ pub enum Ingested {
 
 /// An `unsupported` row for each function of an object that has no source.
 pub fn without_source(object: &Object, selected: &[String]) -> Result<Vec<Outcome>> {
-    let mut subjects = unit::exported_functions(&machine::load(&read_object(object)?, "")?);
+    let mut subjects = unit::exported_functions(&machine::load(&read_object(object)?)?);
     subjects.retain(|subject| selected.is_empty() || selected.contains(&subject.name));
     let row = |subject| Outcome::unchecked(subject, Verdict::Unsupported, "no source was given for it".to_owned());
     Ok(subjects.into_iter().map(row).collect())
@@ -62,7 +62,7 @@ impl Lane<'_> {
             }
             let model = || match built_in {
                 true => Ok(machine::BUILT_IN_MODEL),
-                false => Ok(machine::load(&inputs.object, &inputs.path).context(object_name.to_owned())?.data_model()),
+                false => Ok(machine::load(&inputs.object).context(object_name.to_owned())?.data_model()),
             };
             let preprocessed = toolchain.preprocess(&pair.source, pair.compiler.as_deref(), &pair.flags, model)?;
             manifest = recipe.and_then(|recipe| Some((recipe, self.shared.headers.record(pair, &preprocessed)?)));

@@ -122,9 +122,10 @@ fn idioms_and_routines_by_hand_are_proved_and_no_twin_is() {
     on(&sandbox, "validate", "idioms", "--strict").expect(0);
     on(&sandbox, "validate", "reference", "--strict").expect(0).prints("2 proved");
     sandbox.run("recheck").expect(0);
-    let rows = on(&sandbox, "validate", "twins", "--json").expect(1).verdicts();
+    let rows = on(&sandbox, "validate", "twins", "--json").expect(1).fields("kind function verdict");
+    let rows: Vec<_> = rows.iter().filter_map(|row| row.strip_prefix("function ")).collect();
     assert!(
-        rows.len() >= 60 && rows.iter().all(|row| row.ends_with(" refuted") || row == "status_ignored unknown"),
+        rows.len() >= 60 && rows.iter().all(|row| row.ends_with(" refuted") || *row == "status_ignored unknown"),
         "{rows:#?}"
     );
 }

@@ -1,0 +1,13 @@
+#define FN(name) .globl name; .type name, %function; .thumb_func; name:
+#define END(name) .size name, . - name
+    .syntax unified; .thumb; .text
+FN(eight)
+    movs r0, #8
+    bx lr
+END(eight)
+    .balign 4
+FN(seven)
+    .reloc ., R_ARM_ABS32, elsewhere
+    movs r0, #7
+    bx lr
+END(seven)

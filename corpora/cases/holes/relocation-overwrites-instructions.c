@@ -1,0 +1,6 @@
+// Wrong: the linker writes an address over the instructions of seven.
+// cc: arm-none-eabi-gcc -mthumb -mcpu=cortex-m4 -O2
+// expect: seven not proved
+// expect: eight proved
+int seven(void) { return 7; }
+int eight(void) { return 8; }

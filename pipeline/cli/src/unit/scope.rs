@@ -1,0 +1,52 @@
+//! What one source has to do with a linked image, which holds the symbols of all.
+
+use std::collections::HashSet;
+
+use lockstep_semantics::image::ObjectCode;
+use lockstep_semantics::module::{Initial, Linkage, Module, SymbolKind};
+
+use crate::machine;
+
+/// The names of the statics that the object has of this source. Compilers add to a name before or after a dot.
+pub fn local_names<'a>(object: &'a machine::Object, source: &str) -> HashSet<&'a str> {
+    object.local_symbols_of(source).flat_map(|symbol| symbol.name.split('.')).collect()
+}
+
+/// Hides the statics of other sources.
+pub fn narrow(object: &mut machine::Object, module: &Module) {
+    let has_body = |id| module.function(id).is_some_and(|function| function.definition.is_some());
+    let exported = module.ids().filter(|&id| module[id].linkage == Linkage::External && has_body(id));
+    object.scope_to_unit(&module.source.path, &exported.map(|id| &*module[id].name).collect::<Vec<_>>());
+}
+
+/// Turns into declarations the definitions in whose place the linker took another source's.
+pub fn drop_replaced(module: &mut Module, object: &machine::Object, flags: &[String]) {
+    if !object.is_linked() {
+        return;
+    }
+    let has_commons = flags
+        .iter()
+        .rfind(|flag| matches!(&***flag, "-fcommon" | "-fno-common"))
+        .is_some_and(|flag| flag == "-fcommon");
+    let image = object.image();
+    for symbol in &mut module.symbols {
+        let is_tentative = matches!(&symbol.kind, SymbolKind::Data(data) if matches!(data.initial, Initial::Zero));
+        let is_common = has_commons && is_tentative && symbol.linkage == Linkage::External;
+        if symbol.linkage != Linkage::Weak && !is_common {
+            continue;
+        }
+        let Some(taken) = image.symbol(&symbol.name) else { continue };
+        let is_replaced = match &symbol.kind {
+            SymbolKind::Data(data) if is_common => {
+                !image[taken.region].bytes.is_empty() || data.size != Some(taken.size)
+            }
+            _ if taken.exported && !object.is_weak(&symbol.name) => true,
+            _ => object.is_in_scope(taken) == Some(false),
+        };
+        match &mut symbol.kind {
+            SymbolKind::Function(function) if is_replaced => function.definition = None,
+            SymbolKind::Data(data) if is_replaced => data.initial = Initial::Elsewhere,
+            _ => {}
+        }
+    }
+}
