@@ -126,6 +126,20 @@ fn memory_wraps_and_aliases() {
 }
 
 #[test]
+#[ignore = "needs z3 and cvc5"]
+fn a_memory_that_is_read_in_many_places_is_still_a_function() {
+    let mut claims = Claims::new();
+    let memory = claims.terms.fresh("memory", MEMORY);
+    for place in 0..16 {
+        let [here, before] = [place * 8 + 3, place * 8].map(|address| claims.pinned(Bits::new(32, address)));
+        let also_here = claims.terms.offset(before, 3);
+        let [one, other] = [here, also_here].map(|address| claims.terms.load(memory, address, 8));
+        claims.claims.push(claims.terms.eq(one, other));
+    }
+    claims.confirm(&PROVERS, "many reads");
+}
+
+#[test]
 fn what_is_left_uninterpreted_is_declared() {
     let mut terms = Terms::unrewritten(64);
     let (a, b) = (terms.fresh("a", 32), terms.fresh("b", 32));

@@ -132,3 +132,65 @@ fn cvc5_follows_lists_and_strings() {
     assert!(cvc5_proves(body, "1"));
     assert!(!cvc5_proves(body, "0"));
 }
+
+fn feasible(body: &str, dialect: Dialect, tracing: &Tracing) -> Vec<Path> {
+    let marked = if dialect == Dialect::Paper { "" } else { "(symbolic)" };
+    let float = if dialect == Dialect::Paper { "" } else { "function (symbolic) x : -> Float" };
+    let source = format!(
+        "init main function {marked} a : -> Int function {marked} b : -> Int function {marked} p : -> Boolean {float}
+         function {marked} l : -> List(String) function {marked} s : -> String function k : -> Int
+         rule main = seqblock {body} program(self) := undef endseqblock"
+    );
+    let program = Program::load("é't.casm", source.as_bytes(), dialect).unwrap();
+    program.feasible_paths(&Options::default(), tracing).collect()
+}
+
+#[test]
+fn only_paths_that_a_run_can_take_are_followed() {
+    let cases = [
+        ("if p then skip if p then skip", "I E"),
+        ("if a < 10 then if a > 20 then skip", "I E"),
+        ("if a < 10 then if a > 8 then skip", "II IE E"),
+        ("if a <= b then if a >= b then if a != b then skip", "II IE E"),
+        ("if a + 1 > a then skip", "I E"),
+        ("if BVand(8, a, 1) = 2 then skip", ""),
+        ("if p then skip else assure p", "I"),
+        ("assure a > 32 assure a < 34 if a = 33 then skip", ""),
+        ("if s = \"a\" then if s = \"b\" then skip", "I E"),
+        ("push \"a\" into l if peek(l) = \"a\" then skip", ""),
+        ("if x < 1.0 then if x > 0.0 then skip", "II IE E"),
+        ("forall i in 300 do if p then skip", "I E"),
+    ];
+    for (body, expected) in cases {
+        let found = feasible(body, Dialect::Of2014, &traced());
+        assert!(!found.is_empty() && found.iter().all(|path| path.error.is_none()), "{body}: {found:?}");
+        assert_eq!(found.iter().map(|path| path.forks.as_str()).collect::<Vec<_>>().join(" "), expected, "{body}");
+    }
+    assert!(feasible("assure a > 32 assure a < 8", Dialect::Paper, &traced()).is_empty());
+    let divided = feasible("if b = 0 then k := a / b", Dialect::Paper, &Tracing { complete: true, ..traced() });
+    assert!(divided[0].error.as_ref().is_some_and(|error| error.diagnostic.message == "division by zero"));
+}
+
+#[test]
+#[ignore = "needs cvc5 and eprover"]
+fn provers_read_the_default_trace() {
+    let body = r#"b := a straceon s := "é'" push "a" into l pop z from l l := ["b", s] print "text"
+                  if a < 0 then b := undef k := -3"#;
+    let provers = [("cvc5", ["--lang=tptp", "--rlimit=1000000"]), ("eprover", ["--auto", "--cpu-limit=20"])];
+    for path in feasible(body, Dialect::Paper, &Tracing::default()) {
+        for (program, options) in provers {
+            for (value, follows) in [(-3, true), (4, false)] {
+                let mut command = Command::new(program);
+                let mut prover = command.args(options).stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap();
+                writeln!(prover.stdin.take().unwrap(), "{}tff(goal,conjecture,fk(666,{value})).", path.trace).unwrap();
+                let answer = String::from_utf8(prover.wait_with_output().unwrap().stdout).unwrap();
+                let status = answer.split_once("SZS status ").unwrap_or_else(|| panic!("{answer}\n{}", path.trace)).1;
+                assert_eq!(
+                    status.starts_with("Theorem") || status.starts_with("Unsat"),
+                    follows,
+                    "{program}: {answer}"
+                );
+            }
+        }
+    }
+}

@@ -1,11 +1,14 @@
 //! A well-typed program, with its names resolved.
 
 use std::fmt;
+use std::rc::Rc;
 
 use lockstep_semantics::op::Op;
 use lockstep_semantics::source::SourceText;
 use lockstep_syntax::Span;
 use lockstep_syntax::plain::c_function_name;
+
+use crate::sorts::{FullType, Sort};
 
 #[derive(Debug, Default)]
 pub struct Program {
@@ -53,6 +56,8 @@ pub struct Routine {
     pub name: String,
     pub span: Span,
     pub role: Role,
+    /// An action that is defined outside the program, and has no body here.
+    pub is_imported: bool,
     /// The parameters, and then one for each binding in the body or the triple.
     pub locals: Vec<(String, Type)>,
     pub params: usize,
@@ -71,6 +76,8 @@ pub struct Routine {
 pub struct Expr {
     pub kind: ExprKind,
     pub ty: Type,
+    /// Only typing looks at it.
+    pub sort: Option<Rc<Sort>>,
     pub span: Span,
 }
 
@@ -174,7 +181,20 @@ impl Value {
 
 impl Expr {
     pub fn of(value: Value, span: Span) -> Self {
-        Self { kind: ExprKind::Value(value), ty: value.ty(), span }
+        Self { kind: ExprKind::Value(value), ty: value.ty(), sort: None, span }
+    }
+
+    pub fn new(kind: ExprKind, ty: &FullType, span: Span) -> Self {
+        Self { kind, ty: ty.ty, sort: ty.sort.clone(), span }
+    }
+
+    pub fn full_type(&self) -> FullType {
+        FullType { ty: self.ty, sort: self.sort.clone() }
+    }
+
+    /// The same bits as another type.
+    pub fn typed(self, ty: &FullType) -> Self {
+        Self::new(self.kind, ty, self.span)
     }
 }
 

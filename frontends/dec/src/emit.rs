@@ -67,21 +67,24 @@ impl Emitter<'_> {
         format!("{}__{local}", self.routine.locals[local].0)
     }
 
-    fn open(&mut self, name: &str, first: Option<&str>) {
+    fn heading(&self, name: &str, first: Option<&str>) -> String {
         let routine = self.routine;
         let params =
             (0..routine.params).map(|param| format!("{} {}", c_type(routine.locals[param].1), self.local(param)));
         let params = first.map(String::from).into_iter().chain(params).collect::<Vec<_>>().join(", ");
-        self.line(format!(
-            "{} {name}({}) {{",
-            c_type(routine.result),
-            if params.is_empty() { "void" } else { &params }
-        ));
+        format!("{} {name}({})", c_type(routine.result), if params.is_empty() { "void" } else { &params })
+    }
+
+    fn open(&mut self, name: &str, first: Option<&str>) {
+        self.line(self.heading(name, first) + " {");
     }
 
     fn routine(&mut self) {
         let routine = self.routine;
         self.line("");
+        if routine.is_imported {
+            return self.line(self.heading(&routine.symbol(), None) + ";");
+        }
         let Some(fuel) = routine.fuel else {
             self.open(&routine.symbol(), None);
             self.deliver(&routine.body, Sink::Return);

@@ -6,6 +6,7 @@ mod ast;
 mod emit;
 mod lower;
 mod parse;
+mod sorts;
 mod step;
 mod triples;
 mod typing;

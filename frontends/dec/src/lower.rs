@@ -120,7 +120,7 @@ impl Unit<'_> {
     }
 
     fn function(&mut self, routine: &Routine, name: String, takes_fuel: bool) {
-        let definition = Some(Lowerer::define(self, routine, takes_fuel));
+        let definition = (!routine.is_imported).then(|| Lowerer::define(self, routine, takes_fuel));
         let kind = SymbolKind::Function(Function {
             signature: self.signature(routine, takes_fuel),
             effects: Effects::Any,
@@ -332,6 +332,10 @@ impl<'u> Lowerer<'u> {
         let var = (routine.result != Type::Unit).then(|| self.ir.new_var(width(routine.result).max(8), None));
         let result = var.map_or(CallResult::Ignored, CallResult::Scalar);
         self.ir.push(Inst::Call(Box::new(Call { form, alternatives: Vec::new(), result })));
+        if let Some(var) = var.filter(|_| routine.is_imported && routine.result == Type::Bool) {
+            let valid = self.ir.ult(Value::Var(var), self.ir.constant(8, 2));
+            self.ir.guard(valid, Fault::InvalidBool);
+        }
         var.map_or(Value::Const(bits(ast::Value::Unit)), |var| {
             self.ir.extract(Value::Var(var), 0, width(routine.result))
         })

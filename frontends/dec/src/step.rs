@@ -19,7 +19,7 @@ pub struct Finished<'p> {
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Stopped {
-    /// There is no such function, or the arguments do not fit it.
+    /// There is no such function, the arguments do not fit it, or the run calls an imported action.
     BadCall(String),
     /// The steps or the interpreter's stack ran out.
     Exhausted,
@@ -105,6 +105,14 @@ impl Program {
         while let Some(task) = machine.tasks.pop() {
             if steps.next().is_none() || machine.tasks.len() > MAX_CONTEXT {
                 return Err(Stopped::Exhausted);
+            }
+            if let Task::Apply(Operation::Call(callee), _) = task
+                && self.routines[callee].is_imported
+            {
+                let name = &self.routines[callee].name;
+                return Err(Stopped::BadCall(format!(
+                    "the run calls `{name}`, which is imported and has no body here"
+                )));
             }
             machine.step(task);
         }

@@ -26,7 +26,7 @@ impl Program {
         for (routine, symbols) in self.routines.iter().zip(symbols) {
             let has_triple =
                 [&routine.requires, &routine.invariants, &routine.ensures].iter().any(|part| !part.is_empty());
-            let Some(symbols) = symbols.filter(|_| has_triple) else { continue };
+            let Some(symbols) = symbols.filter(|_| has_triple || routine.is_imported) else { continue };
             for (function, measure) in
                 [(symbols.entry, None)].into_iter().chain(routine.fuel.map(|_| (symbols.fuelled, Some(0))))
             {
@@ -90,7 +90,9 @@ impl Translator<'_> {
         locals.resize(routine.locals.len(), constant(1, 0));
         let implicit = |(ty, passed)| Some(Clause { condition: well_formed(ty, passed)?, site: routine.span.into() });
         let mut requires: Vec<_> = params.into_iter().filter_map(implicit).collect();
-        let mut ensures = Vec::from_iter(measure.and_then(|_| implicit((routine.result, Rc::new(Assertion::Result)))));
+        let stands_for_calls = measure.is_some() || routine.is_imported;
+        let mut ensures =
+            Vec::from_iter(implicit((routine.result, Rc::new(Assertion::Result))).filter(|_| stands_for_calls));
         let invariants = if measure.is_some() { &routine.invariants[..] } else { &[] };
         let mut clause =
             |expr: &Expr| Ok(Clause { condition: self.expr(expr, routine, &mut locals)?, site: expr.span.into() });

@@ -87,3 +87,48 @@ fn ill_typed_programs_are_rejected() {
         assert!(error.message.contains(message) && error.line() == Some(1), "{text}: {error}");
     }
 }
+
+const TYPES: &str =
+    "type small = 0 .. 5; type pair = (low: small, flag: bool); type cell = Empty | Pair(pair) | Flag(bool);";
+
+#[test]
+fn declared_types_keep_their_parts() {
+    for (expr, value) in [
+        ("small(4) + small(5)", 4),
+        ("low(pair(small(3), true))", 3),
+        ("if flag(pair(small(4), false)) { 1 } else { 2 }", 2),
+        ("if let Pair(p) = Pair(pair(small(2), true)) { low(p) } else { 9 }", 2),
+        ("if let Pair(p) = Flag(true) { low(p) } else { 9 }", 9),
+        ("if let Flag(f) = Flag(true) { if f { 1 } else { 2 } } else { 9 }", 1),
+        ("if Empty == Flag(false) { 1 } else { 0 }", 0),
+    ] {
+        assert_eq!(run(&format!("{TYPES} fn main(): word {{ {expr} }}")), format!("result = {value}\n"), "{expr}");
+    }
+    let text = format!("{TYPES} fn same(a: cell, b: cell): bool {{ a == b }}");
+    let program = Program::parse("a.dec", text.as_bytes()).unwrap();
+    // Bits that stand for nothing: an unused tag, a number out of its range, and bits above a flag.
+    for (arguments, is_same) in [([3, 0], true), ([1 | 7 << 2, 1], true), ([2 | 3 << 2, 6], true), ([2, 6], false)] {
+        let result = program.run("same", &arguments, 10_000, None).unwrap().to_string();
+        assert_eq!(result, format!("result = {is_same}\n"), "{arguments:?}");
+    }
+}
+
+#[test]
+fn declared_types_are_kept_apart() {
+    for (text, message) in [
+        ("fn f(): small { 1 }", "expected `small`, found `word`"),
+        ("fn f(p: pair): word { p + 1 }", "expected `word`, found `pair`"),
+        ("fn f(s: small): word? { some(s) }", "expected `word?`, found `small?`"),
+        ("fn f(p: pair): bool { p == Empty }", "expected `pair`, found `cell`"),
+        ("fn f(c: cell) { if let Empty(x) = c {} }", "no constructor that holds"),
+        ("type big = (a: word, b: bool);", "needs 33 bits"),
+        ("type twice = A | A;", "declared twice"),
+        ("type maybe = (a: small?);", "cannot hold an optional"),
+        ("import action a() {}", "expected `;`"),
+    ] {
+        let error = Program::parse("a.dec", format!("{TYPES} {text}").as_bytes()).unwrap_err();
+        assert!(error.message.contains(message), "{text}: {error}");
+    }
+    let program = Program::parse("a.dec", b"import action a(); fn main() { a() }").unwrap();
+    assert!(matches!(program.run("main", &[], 100, None), Err(Stopped::BadCall(why)) if why.contains("imported")));
+}

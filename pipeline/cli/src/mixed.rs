@@ -76,14 +76,17 @@ pub fn is_c(path: &Path) -> bool {
     matches!(Language::of(path), Some(Language::C | Language::PreprocessedC))
 }
 
+fn named_processor(flags: &[String]) -> Option<Processor> {
+    flags.iter().find_map(|flag| Processor::from_str(flag.strip_prefix(PROCESSOR_FLAG)?, true).ok())
+}
+
 impl Target {
     /// An empty object is none.
     fn of(object: &[u8], flags: &[String]) -> Result<Self> {
         if !object.is_empty() {
             return Ok(Self::Object(Box::new(lockstep_arm::read_as_final(object)?)));
         }
-        let named = flags.iter().find_map(|flag| Processor::from_str(flag.strip_prefix(PROCESSOR_FLAG)?, true).ok());
-        Ok(Self::Bare(named.unwrap_or_default()))
+        Ok(Self::Bare(named_processor(flags).unwrap_or_default()))
     }
 
     fn object(&self) -> Option<&machine::Object> {
@@ -161,7 +164,11 @@ fn objects_beside(source: &Path) -> Vec<PathBuf> {
 
 /// Reads a source as a compiler for its object would. `keeps` are more flags for the preprocessor.
 fn read(source: &Path, object: Option<&Path>, flags: Vec<String>, keeps: &[&str]) -> Result<UnitInputs> {
-    let bytes = object.map(|path| read_object(&input::Object::File(path.into()))).transpose()?;
+    let read = |path: &Path| match input::is_assembly(path) {
+        true => input::assemble(path, named_processor(&flags), &flags),
+        false => read_object(&input::Object::File(path.into())),
+    };
+    let bytes = object.map(read).transpose()?;
     let name = || object.map(shown).unwrap_or_default();
     if bytes.as_ref().is_some_and(Vec::is_empty) {
         bail!("{}: the file is empty", name());

@@ -73,7 +73,11 @@ fn triples(&Request { inputs, only, budget, evidence }: &Request<'_>) -> Result<
     let mut checked = Vec::new();
     for contract in contracts.iter().filter(|contract| contract.measure.is_none()) {
         let (symbol, began) = (&module[contract.function], Instant::now());
-        if only.is_none_or(|name| name == symbol.name) {
+        if module.function(contract.function).is_some_and(|function| function.definition.is_none()) {
+            if only.is_none() {
+                crate::console::complain(&format!("note: `{}` is imported, so its triple is assumed\n", symbol.name));
+            }
+        } else if only.is_none_or(|name| name == symbol.name) {
             let rechecked = specification.check(contract, budget, evidence);
             checked.push(Checked { name: symbol.name.clone(), site: symbol.site, rechecked, took: began.elapsed() });
         }

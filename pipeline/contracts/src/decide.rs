@@ -266,6 +266,9 @@ impl<'a> Prover<'a, '_> {
             }
         }
         let logic = &mut condition.logic;
+        if !self.spec.has_pointers {
+            logic.match_subscripts(terms);
+        }
         let cone = terms.cone([terms.normal(failure)]);
         let indices = cone.into_iter().filter_map(|term| match terms[term] {
             Node::Op(Op::ZeroExtend(_), [index, ..]) if terms.width(index) > 8 => Some(index),
@@ -330,7 +333,7 @@ fn usual_layout(spec: &Specification<'_>, terms: &mut Terms, logic: &Logic, may_
         let base = logic.places.base_of(terms, grant.span[0]);
         ways.push(Terms::truth(base.is_some()));
         let is_usual = terms.any(ways);
-        wishes.push(terms.implies(grant.holds, is_usual));
+        wishes.push(terms.implies(grant.was_given, is_usual));
     }
     terms.all(wishes)
 }

@@ -6,6 +6,7 @@
 
 mod conditions;
 mod decide;
+mod heap;
 mod hooks;
 mod layout;
 mod logic;
@@ -22,6 +23,7 @@ use lockstep_semantics::ir::Site;
 use lockstep_semantics::module::{Definition, Function, Module, SymbolId};
 
 use crate::conditions::Method;
+use crate::heap::Allocator;
 use crate::hooks::Hook;
 use crate::layout::Layout;
 
@@ -81,6 +83,10 @@ impl<'a> Specification<'a> {
 
     fn contract(&self, function: SymbolId) -> Option<&'a Contract> {
         self.contracts.iter().find(|contract| contract.function == self.module.resolve(function))
+    }
+
+    fn allocator(&self, function: SymbolId) -> Option<Allocator> {
+        Allocator::named(&self.module, function).filter(|_| self.has_pointers && self.contract(function).is_none())
     }
 
     fn defined(&self, id: SymbolId) -> Option<(&Function, &Definition)> {

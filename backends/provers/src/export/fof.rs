@@ -1,18 +1,21 @@
-//! TPTP first-order form: a proposition for each bit and an axiom for each gate. Functions are replaced by the
-//! condition that equal arguments give equal results.
+//! TPTP first-order form: a proposition for each bit and an axiom for each gate. A function with few uses is replaced
+//! by the condition that equal arguments give equal results. That grows with the square of the uses, so a function with
+//! more becomes a predicate for each bit of its result, over a term that spells its argument.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use lockstep_semantics::op::Op;
 
 use super::TooLarge;
 use super::flat::{Flat, Id, Word};
 use super::gates::Gates;
-use crate::embedded::circuit::{FALSE, Lit};
+use crate::embedded::circuit::{FALSE, Lit, TRUE};
 use crate::embedded::words::constant;
 
 /// How deep the conjecture spells out its own logic, rather than leave it to gates, which fold what is obvious.
 const SPELLED_DEPTH: u32 = 6;
+
+const MOST_PAIRED_USES: usize = 24;
 
 /// A use of a function, or a read of an initial memory at a base plus `offset`.
 struct Use {
@@ -40,6 +43,7 @@ pub(super) fn encode(flat: &Flat) -> Result<String, TooLarge> {
     for (index, condition) in writer.consistency()?.into_iter().enumerate() {
         axioms += &format!("fof(function{index}, axiom, {}).\n", writer.gates.mention(condition));
     }
+    axioms += &writer.predicates()?;
     for (index, &premise) in flat.premises.iter().enumerate() {
         axioms += &format!("fof(premise{index}, hypothesis, {}).\n", writer.gates.mention(writer.bits[premise][0]));
     }
@@ -88,7 +92,7 @@ impl<'a> Writer<'a> {
 
     fn consistency(&mut self) -> Result<Vec<Lit>, TooLarge> {
         let mut conditions = Vec::new();
-        for uses in self.uses.values() {
+        for uses in self.uses.values().filter(|uses| uses.len() <= MOST_PAIRED_USES) {
             for (index, a) in uses.iter().enumerate() {
                 for b in uses[..index].iter().filter(|b| a.argument != b.argument) {
                     let circuit = &mut self.gates.circuit;
@@ -107,6 +111,44 @@ impl<'a> Writer<'a> {
             }
         }
         Ok(conditions)
+    }
+
+    fn predicates(&mut self) -> Result<String, TooLarge> {
+        let mut axioms = String::new();
+        let mut spelt_bits = BTreeSet::new();
+        let mut arguments: BTreeMap<Vec<Lit>, usize> = BTreeMap::new();
+        for (name, uses) in self.uses.iter().filter(|(_, uses)| uses.len() > MOST_PAIRED_USES) {
+            for (index, Use { argument, offset, result }) in uses.iter().enumerate() {
+                let offset = constant(argument.len(), *offset);
+                let argument =
+                    self.gates.circuit.operation(Op::Add, &[argument, &offset]).expect("a sum has a circuit");
+                spelt_bits.extend(argument.iter().copied().filter(|&bit| bit != TRUE && bit != FALSE));
+                let next = arguments.len();
+                let number = *arguments.entry(argument).or_insert(next);
+                let each = result
+                    .iter()
+                    .enumerate()
+                    .map(|(bit, &gate)| format!("({} <=> {name}_{bit}(a{number}))", self.gates.mention(gate)));
+                axioms += &format!("fof({name}_use{index}, axiom, {}).\n", each.collect::<Vec<_>>().join(" & "));
+            }
+            self.gates.within_limit()?;
+        }
+        let term = |bit: Lit| match bit {
+            TRUE => "one".to_owned(),
+            FALSE => "zero".to_owned(),
+            ..FALSE => format!("n{}", -bit),
+            _ => format!("b{bit}"),
+        };
+        for bit in spelt_bits {
+            let (gate, term) = (self.gates.mention(bit), term(bit));
+            axioms += &format!("fof({term}_definition, axiom, ({gate} => {term} = one) & ({gate} | {term} = zero)).\n");
+        }
+        for (argument, number) in arguments {
+            let bits: Vec<_> = argument.iter().map(|&bit| term(bit)).collect();
+            axioms +=
+                &format!("fof(a{number}_definition, axiom, a{number} = word{}({})).\n", bits.len(), bits.join(","));
+        }
+        Ok(axioms)
     }
 
     fn spelled(&mut self, id: Id, depth: u32) -> String {

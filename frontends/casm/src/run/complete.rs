@@ -4,6 +4,7 @@ use lockstep_semantics::bits::Width;
 use lockstep_semantics::op::Op;
 use lockstep_syntax::Span;
 
+use super::feasibility::Fact;
 use super::symbolic::Origin;
 use super::value::{Kind, Value};
 use super::{Machine, Outcome};
@@ -126,14 +127,15 @@ impl Machine<'_> {
     /// Declares a name that takes integers, unless that has been done. Says whether it was new.
     pub(super) fn declare(&mut self, name: &str, arity: usize, result: &str) -> bool {
         let tracer = self.tracer();
-        let is_new = tracer.declared.insert(name.into());
+        let is_new = tracer.is_writing() && tracer.declared.insert(name.into());
         if is_new {
             let domain = match arity {
                 0 => String::new(),
                 1 => "$int > ".into(),
                 _ => format!("({}) > ", vec!["$int"; arity].join(" * ")),
             };
-            tracer.line(&format!("tff(type_{name},type,{name}: {domain}{result})."));
+            let label = if name.starts_with('\'') { "constant" } else { name };
+            tracer.line(&format!("tff(type_{label},type,{name}: {domain}{result})."));
         }
         is_new
     }
@@ -175,8 +177,11 @@ impl Machine<'_> {
             Type::Enum(of) => (0, self.program.spec.enums[of].members.len() as i64 - 1),
             _ => return,
         };
-        let name = self.integer_term(symbol);
-        self.tracer().fact(&format!("($lesseq({low},{name}) & $lesseq({name},{high}))"), "");
+        self.tracer().condition.add(Fact::Within(symbol, low, high));
+        if self.is_complete() {
+            let name = self.integer_term(symbol);
+            self.tracer().fact(&format!("($lesseq({low},{name}) & $lesseq({name},{high}))"), "");
+        }
     }
 
     pub(super) fn define_cell(&mut self, list: Value, head: Value, tail: Value) {

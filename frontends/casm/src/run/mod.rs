@@ -2,6 +2,7 @@
 
 mod complete;
 mod expression;
+mod feasibility;
 mod operators;
 mod state;
 mod statement;

@@ -153,7 +153,7 @@ impl Compiler<'_> {
                 let (condition, assumes) = (self.expression(condition), matches!(statement.kind, StmtKind::Assure(_)));
                 action(move |machine| match condition(machine)? {
                     Value::TRUE => Ok(()),
-                    symbol if symbol.kind == Kind::Symbol && assumes => machine.assume(symbol, true, span),
+                    symbol if symbol.kind == Kind::Symbol && assumes => machine.assure(symbol, span),
                     symbol if symbol.kind == Kind::Symbol => machine.fail(span, "the assertion is symbolic, not true"),
                     _ => machine.fail(span, "the assertion does not hold"),
                 })

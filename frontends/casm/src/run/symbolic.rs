@@ -4,9 +4,10 @@ use lockstep_semantics::bits::Width;
 use lockstep_semantics::op::Op;
 use lockstep_syntax::Span;
 
-use super::trace::{FINAL_VERSION, Path, Tracer, Tracing, encode};
+use super::feasibility::{Fact, PathCondition};
+use super::trace::{FINAL_VERSION, Form, Path, Tracer, Tracing, Turn, encode, quoted_name};
 use super::value::{Kind, Value};
-use super::{Code, Machine, Options, Outcome};
+use super::{Code, Machine, Options, Outcome, Stopped};
 use crate::Program;
 use crate::ast::{Operator, PROGRAM};
 use crate::builtin::Builtin;
@@ -24,25 +25,45 @@ pub enum Origin {
 }
 
 impl Program {
-    /// The paths through the program, with the `I` side of each fork first. They end after one that forks endlessly.
+    /// The paths through the program that a run can take, with the `I` side of each fork first, and traces that provers
+    /// read. They end after one that forks endlessly.
+    pub fn feasible_paths<'a>(&'a self, options: &'a Options, tracing: &'a Tracing) -> impl Iterator<Item = Path> + 'a {
+        self.paths_in(if tracing.complete { Form::Complete } else { Form::Typed }, options, tracing)
+    }
+
+    /// Unless they are complete, the paths and traces are exactly the paper's, which fork on every symbolic condition.
     pub fn paths<'a>(&'a self, options: &'a Options, tracing: &'a Tracing) -> impl Iterator<Item = Path> + 'a {
+        self.paths_in(if tracing.complete { Form::Complete } else { Form::Paper }, options, tracing)
+    }
+
+    fn paths_in<'a>(
+        &'a self,
+        form: Form,
+        options: &'a Options,
+        tracing: &'a Tracing,
+    ) -> impl Iterator<Item = Path> + 'a {
         let code = Code::new(self, options, true);
         let mut next = Some(Vec::new());
         std::iter::from_fn(move || {
             loop {
                 let mut unused = std::io::sink();
                 let mut machine = Machine::new(self, &code, &mut unused);
-                machine.tracer = Some(Tracer::new(tracing, next.take()?));
+                machine.tracer = Some(Tracer::new(tracing, form, next.take()?));
                 let ended = machine.run(options.steps).is_ok();
                 if ended {
                     machine.trace_final_state();
                 }
                 let error = machine.error();
-                let Tracer { forks, text: trace, output, .. } = machine.tracer.take()?;
-                let last_open = forks.iter().rposition(|&held| held).filter(|_| forks.len() < MOST_FORKS);
-                next = last_open.map(|fork| forks[..fork].iter().copied().chain([false]).collect());
+                let Tracer { turns, forks_passed, text: trace, output, .. } = machine.tracer.take()?;
+                let last_open = turns.iter().rposition(|&turn| turn == Turn::Forked(true));
+                let last_open = last_open.filter(|_| forks_passed < MOST_FORKS);
+                next = last_open.map(|fork| turns[..fork].iter().copied().chain([Turn::Forked(false)]).collect());
                 if ended || error.is_some() {
-                    let forks = forks.iter().map(|&held| if held { 'I' } else { 'E' }).collect();
+                    let letter = |turn: &Turn| match turn {
+                        Turn::Forked(held) => Some(if *held { 'I' } else { 'E' }),
+                        Turn::Settled(_) => None,
+                    };
+                    let forks = turns.iter().filter_map(letter).collect();
                     return Some(Path { forks, trace, output, error });
                 }
             }
@@ -55,12 +76,41 @@ impl<'a> Machine<'a> {
         self.tracer.as_mut().expect("symbols exist only in symbolic mode")
     }
 
-    fn is_complete(&self) -> bool {
-        self.tracer.as_ref().is_some_and(|tracer| tracer.settings.complete)
+    pub(super) fn is_complete(&self) -> bool {
+        self.tracer.as_ref().is_some_and(|tracer| tracer.form == Form::Complete)
     }
 
     fn term(&mut self, value: Value) -> String {
-        if self.is_complete() { self.integer_term(value) } else { encode(self.printer(), value) }
+        let form = self.tracer().form;
+        if form == Form::Complete {
+            return self.integer_term(value);
+        }
+        let text = encode(self.printer(), value);
+        match value.kind {
+            _ if form == Form::Paper => text,
+            Kind::Int | Kind::Boolean | Kind::Member => text,
+            Kind::Symbol => {
+                // It may have been made while tracing was off.
+                self.declare_symbol(&text);
+                text
+            }
+            Kind::Undef | Kind::Rule => {
+                self.declare(&text, 0, "$int");
+                text
+            }
+            Kind::String | Kind::List | Kind::Float | Kind::Rational => {
+                let name = quoted_name(&text);
+                self.declare(&name, 0, "$int");
+                name
+            }
+        }
+    }
+
+    fn declare_symbol(&mut self, name: &str) {
+        let tracer = self.tracer();
+        if tracer.is_writing() && tracer.declared.insert(name.into()) {
+            tracer.line(&format!("tff(symbolNext, type, {name}: $int)."));
+        }
     }
 
     fn new_symbol(&mut self) -> Value {
@@ -70,13 +120,21 @@ impl<'a> Machine<'a> {
         if self.is_complete() {
             self.declare(&name, 0, "$int");
         } else {
-            self.tracer().line(&format!("tff(symbolNext, type, {name}: $int)."));
+            self.declare_symbol(&name);
         }
         symbol
     }
 
     pub(super) fn computed_symbol(&mut self, origin: Origin, operands: &[Value], span: Span) -> Outcome<Value> {
+        // The definition of a quotient says that its divisor is not zero.
+        if self.is_complete() && matches!(origin, Origin::Operator(Operator::Divide | Operator::Remainder)) {
+            if !self.may_be_nonzero(operands[1]) {
+                return self.fail(span, "division by zero");
+            }
+            self.tracer().condition.add(Fact::NotZero(operands[1]));
+        }
         let symbol = self.new_symbol();
+        self.tracer().condition.add(Fact::Computed(symbol, origin, operands.to_vec()));
         if self.is_complete() {
             self.define(symbol, origin, operands, span)?;
         }
@@ -85,11 +143,19 @@ impl<'a> Machine<'a> {
 
     fn relate(&mut self, predicate: &str, values: [Value; 3]) {
         let [a, b, c] = values.map(|value| self.term(value));
+        self.declare_predicate(predicate, 3);
         self.tracer().fact(&format!("{predicate}({a},{b},{c})"), "");
+    }
+
+    fn declare_predicate(&mut self, name: &str, arity: usize) {
+        if self.tracer().form != Form::Paper {
+            self.declare(name, arity, "$o");
+        }
     }
 
     pub(super) fn push_onto_symbol(&mut self, list: Value, value: Value) -> Value {
         let longer = self.new_symbol();
+        self.tracer().condition.add(Fact::Cell([longer, value, list]));
         if self.is_complete() {
             self.define_cell(longer, value, list)
         } else {
@@ -100,6 +166,7 @@ impl<'a> Machine<'a> {
 
     pub(super) fn pop_from_symbol(&mut self, list: Value) -> (Value, Value) {
         let (head, tail) = (self.new_symbol(), self.new_symbol());
+        self.tracer().condition.add(Fact::Cell([list, head, tail]));
         if self.is_complete() {
             self.define_cell(list, head, tail)
         } else {
@@ -114,28 +181,60 @@ impl<'a> Machine<'a> {
         if condition.kind != Kind::Symbol {
             return self.fail(span, "the condition is undef");
         }
+        let always_forks = self.tracer().form == Form::Paper;
+        let turn = self.next_turn(|path| {
+            let may_hold = always_forks || path.admits(condition, true);
+            let forks = always_forks || may_hold && path.admits(condition, false);
+            if forks { Turn::Forked(true) } else { Turn::Settled(may_hold) }
+        });
+        let (Turn::Forked(held) | Turn::Settled(held)) = turn;
         let tracer = self.tracer();
-        if tracer.forks_passed == MOST_FORKS {
-            return self.fail(span, format!("a path forks more than {MOST_FORKS} times"));
+        if matches!(turn, Turn::Forked(_)) {
+            if tracer.forks_passed == MOST_FORKS {
+                tracer.turns.truncate(tracer.turns_passed - 1);
+                return self.fail(span, format!("a path forks more than {MOST_FORKS} times"));
+            }
+            tracer.forks_passed += 1;
         }
-        if tracer.forks_passed == tracer.forks.len() {
-            tracer.forks.push(true);
-        }
-        let held = tracer.forks[tracer.forks_passed];
-        tracer.forks_passed += 1;
-        self.assume(condition, held, span).map(|()| held)
+        self.state_condition(condition, held, span);
+        Ok(held)
     }
 
-    pub(super) fn assume(&mut self, condition: Value, held: bool, span: Span) -> Outcome<()> {
+    /// The turn that is prescribed, or else the one that `choose` finds.
+    fn next_turn(&mut self, choose: impl FnOnce(&mut PathCondition) -> Turn) -> Turn {
+        let tracer = self.tracer();
+        if tracer.turns_passed == tracer.turns.len() {
+            tracer.turns.push(choose(&mut tracer.condition));
+        }
+        tracer.turns_passed += 1;
+        tracer.turns[tracer.turns_passed - 1]
+    }
+
+    fn may_be_nonzero(&mut self, value: Value) -> bool {
+        self.tracer().form == Form::Paper
+            || self.next_turn(|path| Turn::Settled(path.admits(value, true))) == Turn::Settled(true)
+    }
+
+    /// A path whose assumptions exclude each other is dropped, since anything would follow from its trace.
+    pub(super) fn assure(&mut self, condition: Value, span: Span) -> Outcome<()> {
+        if !self.may_be_nonzero(condition) {
+            return Err(Stopped);
+        }
+        self.state_condition(condition, true, span);
+        Ok(())
+    }
+
+    fn state_condition(&mut self, condition: Value, held: bool, span: Span) {
         let position = self.program.source.locate(span.start);
         let place = format!("{}:{}", position.file, position.line);
         let formula = format!("{}={}", self.term(condition), u8::from(held));
-        if self.is_complete() {
-            self.tracer().fact(&formula, &format!(" %BRANCH: {}", place.escape_default()));
-        } else {
-            self.tracer().line(&format!("fof('id{}',hypothesis,{formula}).", place.escape_default()));
+        let tracer = self.tracer();
+        tracer.condition.add(Fact::Condition(condition, held));
+        match tracer.form {
+            Form::Complete => tracer.fact(&formula, &format!(" %BRANCH: {}", place.escape_default())),
+            Form::Typed => tracer.line(&format!("tff({},hypothesis,{formula}).", quoted_name(&format!("id{place}")))),
+            Form::Paper => tracer.line(&format!("fof('id{}',hypothesis,{formula}).", place.escape_default())),
         }
-        Ok(())
     }
 
     /// The slot of a location. A complete trace forks on whether symbolic arguments name one that is already in use.
@@ -165,9 +264,7 @@ impl<'a> Machine<'a> {
             let symbol = self.new_symbol();
             self.state.slots[slot].value = symbol;
             *self.version(slot) = Some(0);
-            if self.is_complete() {
-                self.bound(symbol, &self.program.spec.functions[function].result);
-            }
+            self.bound(symbol, &self.program.spec.functions[function].result);
             self.state_fact(slot, 0, symbol, "CREATE");
         }
         Ok(slot)
@@ -206,9 +303,7 @@ impl<'a> Machine<'a> {
         let args = if function == PROGRAM { vec![Value::int(0)] } else { self.slot_arguments(slot) };
         let name = &self.program.spec.functions[function].name.text;
         let predicate = self.tracer().predicate(name);
-        if self.is_complete() {
-            self.declare(&predicate, args.len() + 2, "$o");
-        }
+        self.declare_predicate(&predicate, args.len() + 2);
         let args: String = args.into_iter().map(|arg| self.term(arg) + ",").collect();
         format!("{predicate}({version},{args}{value})")
     }
@@ -236,7 +331,11 @@ impl<'a> Machine<'a> {
                 self.state_fact(slot, FINAL_VERSION, self.state.slots[slot].value, "FINAL");
             } else {
                 let (last, restated) = (self.atom(slot, version, "X"), self.atom(slot, FINAL_VERSION, "X"));
-                self.tracer().line(&format!("fof(final{number}, hypothesis, {last} <=> {restated} )."));
+                let line = match self.tracer().form {
+                    Form::Paper => format!("fof(final{number}, hypothesis, {last} <=> {restated} )."),
+                    _ => format!("tff(final{number}, hypothesis, ![X: $int]: ({last} <=> {restated}) )."),
+                };
+                self.tracer().line(&line);
             }
         }
     }

@@ -1,5 +1,6 @@
 //! The trace of one path, and its form in the paper.
 
+use super::feasibility::PathCondition;
 use super::value::{Kind, Printer, Value};
 use crate::Error;
 
@@ -31,39 +32,79 @@ pub struct Path {
     pub error: Option<Error>,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Form {
+    /// Exactly as the paper prints it, which provers reject, and with a fork at every symbolic condition.
+    Paper,
+    /// The paper's facts, with the types and quantifiers that provers ask for.
+    Typed,
+    Complete,
+}
+
+/// What became of a symbolic condition.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Turn {
+    /// Both sides can be taken, and this path takes the one given.
+    Forked(bool),
+    Settled(bool),
+}
+
 pub struct Tracer<'a> {
     pub settings: &'a Tracing,
+    pub form: Form,
     pub on: bool,
     pub text: String,
     pub output: String,
-    /// The way to go at each fork. It starts with those that are prescribed.
-    pub forks: Vec<bool>,
+    /// It starts with those that are prescribed.
+    pub turns: Vec<Turn>,
+    pub turns_passed: usize,
     pub forks_passed: usize,
+    pub condition: PathCondition,
     pub last_symbol: i64,
     facts: usize,
     /// By slot. `None` until the location has a value.
     pub versions: Vec<Option<u32>>,
-    /// The names that a complete trace has declared.
+    /// The names that have been declared.
     pub declared: rustc_hash::FxHashSet<String>,
 }
 
 impl<'a> Tracer<'a> {
-    pub fn new(settings: &'a Tracing, forks: Vec<bool>) -> Self {
-        let (text, output, versions, declared) = Default::default();
-        let on = settings.from_start;
-        Self { settings, on, text, output, forks, forks_passed: 0, last_symbol: 1, facts: 0, versions, declared }
+    pub fn new(settings: &'a Tracing, form: Form, turns: Vec<Turn>) -> Self {
+        Self {
+            settings,
+            form,
+            on: settings.from_start,
+            text: String::new(),
+            output: String::new(),
+            turns,
+            turns_passed: 0,
+            forks_passed: 0,
+            condition: PathCondition::default(),
+            last_symbol: 1,
+            facts: 0,
+            versions: Vec::new(),
+            declared: Default::default(),
+        }
+    }
+
+    pub fn is_writing(&self) -> bool {
+        self.on || self.form == Form::Complete
+    }
+
+    pub fn language(&self) -> &'static str {
+        if self.form == Form::Paper { "fof" } else { "tff" }
     }
 
     pub fn line(&mut self, line: &str) {
-        if self.on || self.settings.complete {
+        if self.is_writing() {
             self.text.extend([line, "\n"]);
         }
     }
 
     /// `comment` is empty or starts with ` %`.
     pub fn fact(&mut self, formula: &str, comment: &str) {
-        if self.on || self.settings.complete {
-            let language = if self.settings.complete { "tff" } else { "fof" };
+        if self.is_writing() {
+            let language = self.language();
             self.line(&format!("{language}(id{}{},hypothesis,{formula}).{comment}", self.settings.prefix, self.facts));
             self.facts += 1;
         }
@@ -72,10 +113,10 @@ impl<'a> Tracer<'a> {
     pub fn print(&mut self, printed: &str) {
         if self.settings.separate_output {
             self.output += printed;
-        } else if self.settings.complete {
-            printed.lines().for_each(|line| self.line(&format!("% {line}")));
-        } else {
+        } else if self.form == Form::Paper {
             self.text += printed;
+        } else {
+            printed.lines().for_each(|line| self.text.extend(["% ", line, "\n"]));
         }
     }
 
@@ -97,4 +138,17 @@ pub fn encode(printer: Printer, value: Value) -> String {
         }
         _ => printer.quoted(value),
     }
+}
+
+/// Any text as a name of TPTP, which takes printable ASCII between its quotes.
+pub fn quoted_name(text: &str) -> String {
+    let mut name = String::from("'");
+    for character in text.chars() {
+        match character {
+            '\'' | '\\' => name.extend(['\\', character]),
+            ' '..='~' => name.push(character),
+            _ => name += &format!("\\{}", character.escape_unicode()),
+        }
+    }
+    name + "'"
 }

@@ -5,6 +5,7 @@ use lockstep_syntax::{Span, SyntaxError};
 
 use super::{Global, Parser, Within};
 use crate::ast::{Expr, ExprKind, Logical, OPERATORS, Operation, Role, Type, Value};
+use crate::sorts::FullType;
 use crate::typing::{self, Checked, expect};
 
 /// Each with its precedence and that above which its right operand binds, so `==>` groups to the right.
@@ -16,7 +17,7 @@ fn allow(allowed: bool, span: Span, otherwise: &str) -> Checked<()> {
 
 impl Parser<'_> {
     fn in_triple(&self) -> bool {
-        matches!(self.within, Within::Requires | Within::Invariant | Within::Ensures(_) | Within::Body(Role::Predicate))
+        matches!(self.within, Within::Requires | Within::Invariant | Within::Ensures | Within::Body(Role::Predicate))
     }
 
     pub(super) fn expr(&mut self) -> Checked<Expr> {
@@ -53,7 +54,7 @@ impl Parser<'_> {
                 self.tokens.require("=")?;
                 let value = self.expr()?;
                 self.tokens.require(";")?;
-                steps.push((Some(self.bind(name, value.ty)), value));
+                steps.push((Some(self.bind(name, value.full_type())), value));
                 continue;
             }
             let is_conditional = self.tokens.sees("if");
@@ -74,18 +75,18 @@ impl Parser<'_> {
         let last =
             last.or_else(|| steps.pop_if(|(binds, expr)| binds.is_none() && expr.ty == Type::Unit).map(|step| step.1));
         let last = last.unwrap_or(Expr::of(Value::Unit, span));
-        Ok(if steps.is_empty() { last } else { Expr { ty: last.ty, kind: ExprKind::Block(steps, last.into()), span } })
+        let ty = last.full_type();
+        Ok(if steps.is_empty() { last } else { Expr::new(ExprKind::Block(steps, last.into()), &ty, span) })
     }
 
     fn conditional(&mut self) -> Checked<Expr> {
         let (depth, start, outer) = (self.tokens.enter()?, self.tokens.bump().span, self.scope.len());
-        let name = if self.tokens.accept("let") { Some(self.new_name()?.0) } else { None };
-        if name.is_some() {
-            self.tokens.require("=")?;
-        }
-        let condition = self.expr()?;
-        let binds = name.map(|name| self.bind(name, Type::Word));
-        let then = self.block()?;
+        let (condition, binds, then) = if self.tokens.accept("let") {
+            let (optional, local, then) = self.binding_test()?;
+            (optional, Some(local), then)
+        } else {
+            (self.expr()?, None, self.block()?)
+        };
         self.scope.truncate(outer);
         let otherwise = match self.tokens.accept("else") {
             true if self.tokens.sees("if") => self.conditional()?,
@@ -134,12 +135,13 @@ impl Parser<'_> {
         self.tokens.require("..")?;
         let high = expect(self.expr()?, Type::Word)?;
         self.tokens.require(":")?;
-        let local = self.bind(name, Type::Word);
+        let local = self.bind(name, Type::Word.into());
         let (body, span) = (expect(self.expr()?, Type::Bool)?, self.tokens.since(start));
         self.scope.pop();
         let for_all = |body| Expr {
             kind: ExprKind::Logical(Logical::ForAll(local, [low, high, body].into())),
             ty: Type::Bool,
+            sort: None,
             span,
         };
         if keyword == "forall" { Ok(for_all(body)) } else { typing::not(for_all(typing::not(body, span)?), span) }
@@ -147,34 +149,48 @@ impl Parser<'_> {
 
     fn named(&mut self) -> Checked<Expr> {
         let (name, span) = self.tokens.word()?;
-        let logical = |logical, ty, span| Ok(Expr { kind: ExprKind::Logical(logical), ty, span });
+        let logical = |logical, ty: &FullType, span| Expr::new(ExprKind::Logical(logical), ty, span);
         match (name, self.within) {
             ("true" | "false", _) => Ok(Expr::of(Value::Bool(name == "true"), span)),
             ("none", _) => Ok(Expr::of(Value::Optional(None), span)),
             ("some", _) => {
                 let (operand, span) = (self.bracketed()?, self.tokens.since(span));
-                typing::apply(Operation::Some, vec![operand], (&[Type::Word], Type::Optional), span)
+                typing::some(operand, span)
             }
-            ("result", Within::Ensures(ty)) => logical(Logical::Result, ty, span),
-            ("old", Within::Ensures(_)) => {
+            ("result", Within::Ensures) => {
+                let ty = self.result.clone();
+                Ok(self.packer(span).received(logical(Logical::Result, &ty, span), &ty))
+            }
+            ("old", Within::Ensures) => {
                 let inner = self.bracketed()?;
-                let ty = inner.ty;
-                logical(Logical::Old(inner.into()), ty, self.tokens.since(span))
+                let ty = inner.full_type();
+                Ok(logical(Logical::Old(inner.into()), &ty, self.tokens.since(span)))
             }
-            ("fuel", Within::Invariant) => logical(Logical::Fuel, Type::Word, span),
+            ("fuel", Within::Invariant) => Ok(logical(Logical::Fuel, &Type::Word.into(), span)),
             ("result" | "old", _) => Err(SyntaxError::new(span, format!("`{name}` belongs in `ensures`"))),
             ("fuel", _) => Err(SyntaxError::new(span, "`fuel` belongs in `invariant`")),
-            _ => match (self.scope.iter().rfind(|&&local| self.locals[local].0 == name), self.globals.get(name)) {
-                (Some(&local), _) => Ok(Expr { kind: ExprKind::Local(local), ty: self.locals[local].1, span }),
-                (_, Some(&Global::Constant(value))) => Ok(Expr::of(value, span)),
-                (_, Some(&Global::State(variable))) => self.access(variable, span),
-                (_, Some(&Global::Routine(callee))) => self.call(callee, span),
-                (None, None) => Err(SyntaxError::new(span, format!("`{name}` is not declared before this point"))),
-            },
+            _ => {
+                match (self.scope.iter().rfind(|&&local| self.locals[local].0 == name), self.globals.get(name).cloned())
+                {
+                    (Some(&local), _) => Ok(self.local(local, span)),
+                    (_, Some(Global::Constant(value))) => Ok(Expr::of(value, span)),
+                    (_, Some(Global::State(variable, ty))) => self.access(variable, &ty, span),
+                    (_, Some(Global::Routine(callee, params, result))) => self.call(callee, &params, &result, span),
+                    (_, Some(Global::Sort(sort))) => self.construction(&sort, span),
+                    (_, Some(Global::Member(sort, index))) => self.member(&sort, index, span),
+                    (None, None) => Err(SyntaxError::new(span, format!("`{name}` is not declared before this point"))),
+                }
+            }
         }
     }
 
-    fn access(&mut self, variable: usize, start: Span) -> Checked<Expr> {
+    fn local(&mut self, local: usize, span: Span) -> Expr {
+        let ty = self.locals[local].1.clone();
+        let value = Expr::new(ExprKind::Local(local), &ty, span);
+        if local < self.params { self.packer(span).received(value, &ty) } else { value }
+    }
+
+    fn access(&mut self, variable: usize, ty: &FullType, start: Span) -> Checked<Expr> {
         let in_action = self.within == Within::Body(Role::Action);
         allow(in_action || self.in_triple(), start, "only an action touches the state")?;
         let mut operands = Vec::new();
@@ -189,18 +205,20 @@ impl Parser<'_> {
             &format!("wrong number of indices: expected {rank}, found {}", operands.len()),
         )?;
         if !self.tokens.accept("=") {
-            return Ok(Expr { kind: ExprKind::Apply(Operation::Read(variable), operands), ty: Type::Word, span });
+            let word = Expr::new(ExprKind::Apply(Operation::Read(variable), operands), ty, span);
+            return Ok(self.packer(span).received(word, ty));
         }
         allow(in_action, span, "only an action changes the state")?;
-        operands.push(expect(self.expr()?, Type::Word)?);
+        operands.push(expect(self.expr()?, ty.clone())?);
         Ok(Expr {
             kind: ExprKind::Apply(Operation::Write(variable), operands),
             ty: Type::Unit,
+            sort: None,
             span: self.tokens.since(start),
         })
     }
 
-    fn call(&mut self, callee: usize, start: Span) -> Checked<Expr> {
+    fn call(&mut self, callee: usize, params: &[FullType], result: &FullType, start: Span) -> Checked<Expr> {
         let (arguments, span) = (self.parenthesised(Self::expr)?, self.tokens.since(start));
         let routine = &self.program.routines[callee];
         allow(
@@ -216,7 +234,9 @@ impl Parser<'_> {
         let is_own =
             matches!(self.within, Within::Body(_) | Within::Empty) && callee + 1 == self.program.routines.len();
         allow(!is_own || routine.fuel.is_some() && self.within != Within::Empty, start, "a recursive call needs fuel")?;
-        let params: Vec<_> = routine.locals[..routine.params].iter().map(|param| param.1).collect();
-        typing::apply(Operation::Call(callee), arguments, (&params, routine.result), span)
+        let is_imported = routine.is_imported;
+        let arguments = typing::arguments(arguments, params, span)?;
+        let value = Expr::new(ExprKind::Apply(Operation::Call(callee), arguments), result, span);
+        Ok(if is_imported { self.packer(span).received(value, result) } else { value })
     }
 }

@@ -52,6 +52,16 @@ pub struct Flags {
     /// Write a typed trace that defines every computed symbol
     #[arg(long, requires = "symbolic_mode")]
     complete: bool,
+    /// Write the trace exactly as the paper does, which provers reject, and fork on every symbolic condition
+    #[arg(long, requires = "symbolic_mode", conflicts_with = "complete")]
+    paper_trace: bool,
+}
+
+impl Flags {
+    /// What goes before a line that is no part of a trace.
+    fn comment(&self) -> &'static str {
+        if (self.symbolic || self.symbolic_f) && !self.paper_trace { "% " } else { "" }
+    }
 }
 
 fn word(text: &str) -> Result<String, &'static str> {
@@ -102,7 +112,7 @@ fn run_file(file: &Path, flags: &Flags, options: &Options) -> Result<u8> {
         Ok(program) => program,
         Err(error) => return Ok(report(&error)),
     };
-    let comment = if flags.complete { "% " } else { "" };
+    let comment = flags.comment();
     program.warnings().try_for_each(|warning| console::print(format!("{comment}warning: {warning}\n")))?;
     if flags.symbolic || flags.symbolic_f {
         return trace(&program, file, flags, options);
@@ -119,7 +129,15 @@ fn trace(program: &Program, file: &Path, flags: &Flags, options: &Options) -> Re
         separate_output: flags.fileout,
     };
     let mut status = exit::SUCCESS;
-    for (number, path) in program.paths(options, &tracing).enumerate() {
+    let paths: Box<dyn Iterator<Item = lockstep_casm::Path>> = match flags.paper_trace {
+        true => Box::new(program.paths(options, &tracing)),
+        false => Box::new(program.feasible_paths(options, &tracing)),
+    };
+    let mut paths = paths.peekable();
+    if paths.peek().is_none() {
+        console::complain(&format!("warning: {}: its assumptions leave no path, so there is no trace\n", shown(file)));
+    }
+    for (number, path) in paths.enumerate() {
         if flags.fileout {
             let mut name = file.with_extension("").into_os_string();
             name.push(format!("_{}.trace", path.forks));
@@ -128,7 +146,7 @@ fn trace(program: &Program, file: &Path, flags: &Flags, options: &Options) -> Re
         } else if path.forks.is_empty() {
             console::print(&path.trace)?;
         } else {
-            let (gap, comment) = (if number == 0 { "" } else { "\n" }, if flags.complete { "% " } else { "" });
+            let (gap, comment) = (if number == 0 { "" } else { "\n" }, flags.comment());
             console::print(format!("{gap}{comment}forklog: {}\n{}", path.forks, path.trace))?;
         }
         status = path.error.as_ref().map_or(status, report);

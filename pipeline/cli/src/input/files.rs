@@ -31,6 +31,7 @@ pub fn read_text(path: &Path) -> Result<String> {
 
 pub fn read_object(object: &Object) -> Result<Vec<u8>> {
     match object {
+        Object::File(path) if super::is_assembly(path) => super::assemble(path, None, &[]),
         Object::File(path) | Object::Image(path) => read(path, None, MAX_OBJECT_BYTES),
         Object::Member(path, range) => read(path, Some(range), MAX_OBJECT_BYTES),
         Object::Compiled => bail!("the object has not been compiled"),

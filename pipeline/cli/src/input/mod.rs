@@ -1,5 +1,6 @@
 //! From the paths on a command line to the pairs of source and object that a run validates.
 
+mod assembly;
 mod builds;
 mod command_line;
 mod compile_commands;
@@ -18,6 +19,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
+pub use assembly::{assemble, is_assembly};
 pub use files::{read_object, read_source, read_text};
 pub use headers::Headers;
 use lockstep_store::{Pairing, Shard};

@@ -69,7 +69,9 @@ impl Found {
         match (sniff(path), extension(path).as_str()) {
             (Some(Binary::Image), _) => self.images.push(entry),
             (Some(Binary::Archive), _) | (None, "a") => self.archives.push(entry),
-            (Some(Binary::Relocatable), _) | (None, "o" | "obj" | "elf" | "axf" | "bc") => self.objects.push(entry),
+            (Some(Binary::Relocatable), _) | (None, "o" | "obj" | "elf" | "axf" | "bc" | "s") => {
+                self.objects.push(entry)
+            }
             (None, "json") => self.databases.push(entry),
             (None, _) => self.reject(path, &"not a source, an object, an archive or a compile_commands.json"),
         }

@@ -75,7 +75,10 @@ impl Tool {
         let output = self.run(limit, megabytes)?;
         let complaints = String::from_utf8_lossy(&output.stderr).into_owned();
         let complaints = complaints.rsplit("End of search list.\n").next().unwrap_or_default();
-        let complaint = complaints.lines().find(|line| line.contains("error")).or(complaints.lines().next());
+        let complaint = complaints
+            .lines()
+            .find(|line| line.contains("error") || line.contains("Error"))
+            .or(complaints.lines().next());
         match (output.status, complaint) {
             _ if output.stdout.len() as u64 > MAX_SOURCE_BYTES => {
                 bail!("{} wrote more than the limit of {} MB", self.name(), MAX_SOURCE_BYTES >> 20)

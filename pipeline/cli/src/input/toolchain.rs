@@ -149,18 +149,23 @@ impl Toolchain {
     }
 
     pub fn compile(&self, compiler: &Compiler, source: &Path) -> Result<Vec<u8>> {
+        let Some(text) = Language::require(source)?.generated_c(&shown(source), &read_source(source)?)? else {
+            return self.compile_file(compiler, source).with_context(|| shown(source));
+        };
+        let folder = TempDir::new_in(self.scratch()?)?;
+        let input = folder.path().join("generated.c");
+        std::fs::write(&input, text).with_context(|| format!("cannot write {}", input.display()))?;
+        self.compile_file(compiler, &input).with_context(|| shown(source))
+    }
+
+    /// `input` is a file that the compiler reads as it is.
+    pub fn compile_file(&self, compiler: &Compiler, input: &Path) -> Result<Vec<u8>> {
         let output = TempDir::new_in(self.scratch()?)?;
         let object = output.path().join("unit.o");
-        let mut input = source.to_owned();
-        if let Some(text) = Language::require(source)?.generated_c(&shown(source), &read_source(source)?)? {
-            input = output.path().join("generated.c");
-            std::fs::write(&input, text).with_context(|| format!("cannot write {}", input.display()))?;
-        }
-        let mut tool = compiler.tool("-c", &input);
+        let mut tool = compiler.tool("-c", input);
         tool.0.arg("-o").arg(&object);
-        tool.output(TIME_LIMIT, None).with_context(|| shown(source))?;
-        read_object(&Object::File(object))
-            .map_err(|_| anyhow!("{}: {} made no object", shown(source), compiler.program))
+        tool.output(TIME_LIMIT, None)?;
+        read_object(&Object::File(object)).map_err(|_| anyhow!("{} made no object", compiler.program))
     }
 
     /// With the compiler's own `-E` where it is known and installed, else with the host's preprocessor.

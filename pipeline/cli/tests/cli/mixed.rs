@@ -38,9 +38,15 @@ fn what_holds_is_proved_and_what_fails_is_refuted() {
 fn each_case_gets_the_verdict_that_its_name_says() {
     let sandbox = Sandbox::new();
     let narrow = "--processor cortex-m";
-    for (name, flags) in
-        [("terms.c", ""), ("terms.c", narrow), ("loops.c", narrow), ("routines.c", ""), ("status.c", "")]
-    {
+    for (name, flags) in [
+        ("terms.c", ""),
+        ("terms.c", narrow),
+        ("loops.c", narrow),
+        ("blocks.c", ""),
+        ("blocks.c", narrow),
+        ("routines.c", ""),
+        ("status.c", ""),
+    ] {
         let rows = on(&sandbox, "verify", &format!("cases/{name}"), &format!("{flags} --json")).expect(1).verdicts();
         let text = std::fs::read_to_string(corpus("cases").join(name)).unwrap();
         for word in text.split(|letter: char| !letter.is_alphanumeric() && letter != '_') {
@@ -217,4 +223,27 @@ fn a_source_and_an_object_that_do_not_fit_are_errors() {
         sandbox.write("a.c", text).run("verify a.c").expect(2).complains(complaint);
     }
     sandbox.write("a.o", "not an object").run("verify a.c").expect(2).complains("a.o");
+}
+
+#[test]
+#[ignore = "needs the cross compilers"]
+fn assembly_may_come_as_text() {
+    let sandbox = Sandbox::new();
+    let named = |name: &str| format!("'{}'", corpus(name).display());
+    for (source, text, status) in
+        [("holds/fill.c", "holds/fill.a64.s", 0), ("fails/fill_overruns.c", "fails/fill_overruns.a64.s", 1)]
+    {
+        on(&sandbox, "verify", source, &named(text)).expect(status);
+    }
+    on(&sandbox, "run", "holds/sum.c", &format!("--object {} --function loop 4", named("holds/sum.a32.s")))
+        .prints("10");
+    sandbox.write("add.c", crate::sandbox::ADD).write("bad.s", "nonsense r0\n");
+    for (operation, status) in [("add", 0), ("sub", 1)] {
+        sandbox.write(
+            "add.S",
+            format!("#define OP {operation}\n.global add\n.type add, %function\nadd: OP r0, r0, r1\nbx lr\n"),
+        );
+        sandbox.run("validate add.c add.S --strict").expect(status);
+    }
+    sandbox.run("verify add.c bad.s --processor arm").expect(2).complains("bad.s:1: Error");
 }

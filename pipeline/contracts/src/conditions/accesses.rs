@@ -49,6 +49,13 @@ impl<'a> Collector<'a> {
         Ok(())
     }
 
+    /// A new block needs no `assigns` clause.
+    pub(super) fn let_write(&mut self, span: Span) {
+        if let Some(assigns) = &mut self.watch.assigns {
+            assigns.push(span);
+        }
+    }
+
     pub(super) fn demand_watched_accesses(&mut self, terms: &mut Terms) {
         let writes = std::mem::take(&mut self.watch.writes);
         if let Some(assigns) = self.contract.assigns.as_ref().filter(|_| !writes.is_empty()) {

@@ -188,6 +188,14 @@ impl<'s> Director<'s, Places> for Collector<'_> {
                 let params = args.iter().map(|&arg| Ok(runner.used(arg)?.bits)).collect::<Result<_, Halt>>()?;
                 self.apply(runner, contract, params).map(Answer::GoesOn)
             }
+            (None, None) if let Some(allocator) = self.spec.allocator(callee) => {
+                let declared = self.spec.module.function(callee).map(|function| &function.signature);
+                if declared != Some(&call.form.signature) {
+                    return Ok(false);
+                }
+                let args: Vec<_> = args.iter().map(|&arg| Ok(runner.used(arg)?.bits)).collect::<Result<_, Halt>>()?;
+                self.call_allocator(runner, allocator, &args).map(Answer::GoesOn)
+            }
             _ => return Ok(false),
         };
         match (answer, call.result) {

@@ -1,6 +1,7 @@
 //! Runs a function symbolically from its precondition, and collects what must hold on the way and at its returns.
 
 mod accesses;
+mod blocks;
 mod bools;
 mod calls;
 mod changes;
@@ -285,7 +286,7 @@ impl<'a> Collector<'a> {
             if topic != "invariant" {
                 logic.guess_equalities(terms, path);
             }
-            let holds = logic.encode(terms, &clause.condition, scene, Use::Denied)?;
+            let holds = logic.deny(terms, &clause.condition, scene)?;
             let what = format!("{} holds {place}", self.spec.quote(clause.site));
             self.demand_with(topic, what.trim_end().into(), logic, terms.implies(path, holds));
         }

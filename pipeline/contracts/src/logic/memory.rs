@@ -32,8 +32,12 @@ impl View {
 #[derive(Clone, Copy, Debug)]
 pub struct Grant {
     pub holds: Term,
+    /// It held when it was made, though a block may have been freed since.
+    pub was_given: Term,
     pub span: Span,
     writable: bool,
+    /// The run has allocated it, and may free it.
+    is_block: bool,
 }
 
 /// The bits, with any value in place of those that are indeterminate.
@@ -123,8 +127,41 @@ impl Logic {
         let filled = terms.not(empty);
         let counts = terms.and(holds, filled);
         self.premises.extend(facts.into_iter().map(|fact| terms.implies(counts, fact)));
-        self.grants.push(Grant { holds: counts, span, writable });
+        self.grants.push(Grant { holds: counts, was_given: counts, span, writable, is_block: false });
         holds
+    }
+
+    /// A new block, which if it `lives` overlaps nothing that is valid now.
+    pub fn grant_block(&mut self, terms: &mut Terms, span: Span, lives: Term) {
+        let too_long = terms.with_constant(Op::Slt, span[1], 0);
+        let mut facts = vec![is_addressable(terms, span), terms.not(too_long)];
+        let fixed = self.places.spans(terms).into_iter().map(|other| (Terms::TRUE, other));
+        for (holds, other) in fixed.chain(self.grants.iter().map(|grant| (grant.holds, grant.span))) {
+            let touches = overlap(terms, span, other);
+            let clashes = terms.and(holds, touches);
+            facts.push(terms.not(clashes));
+        }
+        // Even an empty block has an address of its own.
+        for block in self.grants.iter().filter(|grant| grant.is_block) {
+            let is_same = terms.eq(block.span[0], span[0]);
+            let clashes = terms.and(block.holds, is_same);
+            facts.push(terms.not(clashes));
+        }
+        self.premises.extend(facts.into_iter().map(|fact| terms.implies(lives, fact)));
+        self.grants.push(Grant { holds: lives, was_given: lives, span, writable: true, is_block: true });
+    }
+
+    /// On `path`, ends the block that starts at `pointer`. Gives the condition that there was one.
+    pub fn release_block(&mut self, terms: &mut Terms, pointer: Term, path: Term) -> Term {
+        let mut matches = Vec::new();
+        for block in self.grants.iter_mut().filter(|grant| grant.is_block) {
+            let is_meant = terms.eq(block.span[0], pointer);
+            matches.push(terms.and(block.holds, is_meant));
+            let ends = terms.and(path, is_meant);
+            let lasts = terms.not(ends);
+            block.holds = terms.and(block.holds, lasts);
+        }
+        terms.any(matches)
     }
 
     pub(super) fn validity(&mut self, terms: &mut Terms, [start, length]: Span, writable: bool, view: &View) -> Term {

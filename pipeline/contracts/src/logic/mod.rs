@@ -2,6 +2,7 @@
 //!
 //! Both only ever weaken the premises, so a formula that is valid here is valid with its quantifiers.
 
+mod matching;
 mod memory;
 mod products;
 
@@ -65,6 +66,8 @@ struct Universal {
     range: [Term; 2],
     scene: Scene,
     instances: BTreeSet<Term>,
+    /// Values for this quantifier alone, besides the candidates.
+    matches: BTreeSet<Term>,
 }
 
 #[derive(Clone)]
@@ -79,6 +82,9 @@ pub struct Logic {
     pub premises: Vec<Term>,
     /// The terms at which quantifiers are instantiated.
     pub candidates: BTreeSet<Term>,
+    /// The indices at which the assertions so far read arrays, in a language without pointers.
+    subscripts: Vec<Term>,
+    goal_subscripts: Vec<Term>,
     universals: Vec<Universal>,
     instances: usize,
     nodes: u64,
@@ -97,6 +103,8 @@ impl Logic {
             opening: None,
             premises,
             candidates,
+            subscripts: Vec::new(),
+            goal_subscripts: Vec::new(),
             universals,
             instances: 0,
             nodes: 0,
@@ -154,6 +162,9 @@ impl Logic {
                         _ => Use::Both,
                     };
                     encoded.push(self.node(terms, operand, scene, usage, memo)?);
+                }
+                if matches!(op, Op::ZeroExtend(_)) && !self.places.has_pointers {
+                    self.subscripts.push(encoded[0]);
                 }
                 let widths: Vec<_> = encoded.iter().map(|&term| terms.width(term)).collect();
                 let opens_sums = self.places.has_pointers && self.opening.is_none();
@@ -213,7 +224,14 @@ impl Logic {
         let holds = terms.fresh(format!("for_all_{}", quantifier.name), 1);
         self.premises.push(terms.implies(at_witness, holds));
         let (quantifier, scene) = (quantifier.clone(), scene.clone());
-        self.universals.push(Universal { holds, quantifier, range, scene, instances: BTreeSet::new() });
+        self.universals.push(Universal {
+            holds,
+            quantifier,
+            range,
+            scene,
+            instances: BTreeSet::new(),
+            matches: BTreeSet::new(),
+        });
         Ok(holds)
     }
 
@@ -236,6 +254,14 @@ impl Logic {
         Ok(terms.implies(in_range, body))
     }
 
+    /// Encodes a goal, and keeps the subscripts of that alone.
+    pub fn deny(&mut self, terms: &mut Terms, goal: &Assertion, scene: &Scene) -> Result<Term, Obstacle> {
+        self.subscripts.clear();
+        let term = self.encode(terms, goal, scene, Use::Denied)?;
+        self.goal_subscripts = std::mem::take(&mut self.subscripts);
+        Ok(term)
+    }
+
     /// Ranges that overlap share one of their ends, so quantifiers that contradict each other mostly show it there.
     pub fn add_ends_of_ranges(&mut self, terms: &mut Terms) {
         for Universal { range: [low, high], .. } in &self.universals {
@@ -247,8 +273,9 @@ impl Logic {
     pub fn instantiate(&mut self, terms: &mut Terms) -> Result<bool, Obstacle> {
         let (candidates, before) = (self.candidates.clone(), self.instances);
         let mut next = 0;
-        while let Some(Universal { holds, quantifier, range, scene, .. }) = self.universals.get(next).cloned() {
-            for &value in &candidates {
+        while let Some(Universal { holds, quantifier, range, scene, matches, .. }) = self.universals.get(next).cloned()
+        {
+            for &value in candidates.iter().chain(&matches) {
                 let value = if quantifier.signed { terms.resize(value, terms.width(range[0]), true) } else { value };
                 let fits = terms.width(value) == terms.width(range[0]) && self.instances < MAX_INSTANCES;
                 if fits && self.universals[next].instances.insert(terms.normal(value)) {

@@ -7,21 +7,23 @@ use std::rc::Rc;
 use std::sync::Arc;
 
 use lockstep_semantics::bits::{Bits, Width};
-use lockstep_semantics::concrete::{Concrete, Ending, Host, Machine, Runner, World};
+use lockstep_semantics::concrete::{Byte, Concrete, Ending, Host, Machine, Runner, World};
 use lockstep_semantics::contract::{Annotation, Claim, Clause, Contract, STATE_PREFIX};
 use lockstep_semantics::ir::Site;
 use lockstep_semantics::module::SymbolId;
 
 use super::evaluate::{Activation, Evaluator, Lasting, bytes_at, touches};
 use super::report::{name_at, shown};
-use super::{Input, LOCALS, Stop};
+use super::{CALLERS_MEMORY, Input, LOCALS, Stop};
 use crate::Specification;
+use crate::heap::{Allocator, block_alignment};
 use crate::hooks::{Hook, Probe};
 use crate::layout::{Kind, NULL_PAGE};
 
 const EVALUATION_STEPS: u64 = 30_000_000;
 /// Each holds a copy of memory.
 const MOST_ACTIVATIONS: usize = 4000;
+const LARGEST_BLOCK: u64 = 1 << 20;
 
 pub struct Observer<'o> {
     spec: &'o Specification<'o>,
@@ -32,6 +34,8 @@ pub struct Observer<'o> {
     pub activations: Vec<Activation>,
     lasting: Lasting,
     assigns: Option<Vec<Range<u64>>>,
+    /// What the run has allocated, and whether each still lives.
+    blocks: Vec<(Range<u64>, bool)>,
     guarded: Vec<Vec<Range<u64>>>,
     /// The arbitrary values that the run has taken, with the names of those that have one.
     pub unknowns_met: Vec<(Option<Arc<str>>, Bits)>,
@@ -78,6 +82,7 @@ impl<'o> Observer<'o> {
             activations: Vec::new(),
             lasting: Lasting { grants: Vec::new(), steps_left: EVALUATION_STEPS },
             assigns: None,
+            blocks: Vec::new(),
             guarded: Vec::new(),
             unknowns_met: Vec::new(),
             stop: None,
@@ -229,6 +234,58 @@ impl<'o> Observer<'o> {
             .map_or(Err(Stop::CannotTell), |()| Ok(result))
     }
 
+    /// The input chooses the address of a block. One that no allocator could give ends the replay.
+    fn call_allocator(
+        &mut self,
+        allocator: Allocator,
+        args: &[Concrete],
+        runner: &mut Runner<'_, '_>,
+    ) -> Checked<Option<Bits>> {
+        let args = determinate(args).into_iter().collect::<Option<Vec<_>>>().ok_or(Stop::CannotTell)?;
+        let first = args.first().ok_or(Stop::CannotTell)?;
+        if allocator == Allocator::Free {
+            return self.free(first.value() as u64, runner.frame.body.site(runner.frame.point)).map(|()| None);
+        }
+        let name = if allocator == Allocator::Malloc { "malloc()" } else { "calloc()" };
+        let start = self.arbitrary(Some(name.into()), first.width());
+        if start.value() == 0 {
+            return Ok(Some(start));
+        }
+        let length = args.iter().fold(1u64, |product, factor| product.saturating_mul(factor.value() as u64));
+        let block = bytes_at(start.value() as u64, length);
+        let globals = self.input.layout.globals.iter().map(|global| bytes_at(global.start, global.size));
+        let mut taken = globals.chain(self.lasting.grants.iter().map(|(granted, _)| granted.clone()));
+        let is_possible = length <= LARGEST_BLOCK
+            && CALLERS_MEMORY.contains(&block.start)
+            && block.start.is_multiple_of(block_alignment(&self.spec.module))
+            && !taken.any(|other| other.start == block.start || touches(&other, &block));
+        if !is_possible {
+            return Err(Stop::CannotTell);
+        }
+        let byte = if allocator == Allocator::Malloc { Byte::INDETERMINATE } else { Byte::exactly(0) };
+        runner.machine.memory.set_all(block.start, std::iter::repeat_n(byte, length as usize));
+        self.lasting.grants.push((block.clone(), true));
+        if let Some(assigns) = &mut self.assigns {
+            assigns.push(block.clone());
+        }
+        self.blocks.push((block, true));
+        Ok(Some(start))
+    }
+
+    fn free(&mut self, address: u64, site: Site) -> Checked {
+        match self.blocks.iter_mut().rfind(|(block, _)| block.start == address) {
+            _ if address == 0 => Ok(()),
+            Some((block, lives @ true)) => {
+                *lives = false;
+                self.lasting.grants.retain(|(granted, _)| granted != block);
+                Ok(())
+            }
+            Some((_, false)) => Err(Stop::Violation("frees a block that it has freed before".into(), [site; 2])),
+            // It may be a block of the caller's.
+            None => Err(Stop::CannotTell),
+        }
+    }
+
     fn arbitrary(&mut self, name: Option<Arc<str>>, width: Width) -> Bits {
         let value = Bits::new(width, self.input.unknowns.get(self.unknowns_met.len()).copied().unwrap_or(0));
         self.unknowns_met.push((name, value));
@@ -291,6 +348,7 @@ impl<'o> Observer<'o> {
 
     fn answer(&mut self, id: SymbolId, args: &[Concrete], runner: &mut Runner<'_, '_>) -> Checked<Option<Bits>> {
         match self.spec.hooks.get(&id) {
+            None if let Some(allocator) = self.spec.allocator(id) => self.call_allocator(allocator, args, runner),
             None => self.external(id, args, runner),
             Some(Hook::Claim(annotation)) => self.claim(annotation, args, runner),
             Some(Hook::Probe(Probe::Arbitrary(name, width))) => Ok(Some(self.arbitrary(name.clone(), *width))),
