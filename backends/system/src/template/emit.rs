@@ -16,6 +16,8 @@ struct Emitter<'e> {
 impl Template {
     /// `arguments` has one for each operand. Outputs are left in their variables.
     pub fn emit(&self, ir: &mut Builder, arguments: &[Argument]) {
+        let scratch = (0..self.scratch).map(|_| Argument::Register(ir.new_var(ir.pointer_width(), None)));
+        let arguments = &arguments.iter().copied().chain(scratch).collect::<Vec<_>>();
         let labels: Vec<_> =
             self.steps.iter().map(|step| matches!(step, Step::Label(_)).then(|| ir.new_block())).collect();
         let zero_flag = ir.new_var(1, None);

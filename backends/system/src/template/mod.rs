@@ -1,11 +1,12 @@
 //! The templates of inline assembly that CMSIS and kernels use, and their meaning in the IR.
 //!
-//! A template is a sequence of system instructions, exclusives and reversals of bytes or bits. Moves, logic, sums,
-//! comparisons and branches to its own labels may join the first two. Every register must be an operand.
+//! A template is a sequence of system instructions, exclusives, reversals of bytes or bits, moves, logic, arithmetic,
+//! comparisons and branches to its own labels. Every register must be an operand or be listed as clobbered.
 
 mod emit;
 mod hazards;
 mod parse;
+mod scratch;
 
 use lockstep_semantics::bits::Width;
 use lockstep_semantics::ir::{Value, Var};
@@ -59,6 +60,8 @@ pub enum Argument {
 pub struct Template {
     steps: Vec<Step>,
     clobbers_memory: bool,
+    /// How many clobbered registers it works in. They are numbered after the operands.
+    scratch: usize,
 }
 
 /// The low bits of the register of an operand.
@@ -127,12 +130,14 @@ enum Step {
 impl Statement {
     /// `None` if it is not modelled.
     pub fn template(&self) -> Option<Template> {
-        let steps = parse::steps(self)?;
-        let template = Template { steps, clobbers_memory: self.clobbers.iter().any(|it| it == "memory") };
-        let is_idiom = template.has_events()
-            || template.steps.iter().all(|step| matches!(step, Step::Unary(op, ..) if !matches!(op, Unary::Move)));
+        let statement = scratch::as_operands(self);
+        let template = Template {
+            steps: parse::steps(&statement)?,
+            clobbers_memory: self.clobbers.iter().any(|it| it == "memory"),
+            scratch: statement.operands.len() - self.operands.len(),
+        };
         let is_kept = self.volatile || !template.has_events();
-        (is_idiom && is_kept && hazards::is_free_of_hazards(self, &template.steps)).then_some(template)
+        (is_kept && hazards::is_free_of_hazards(&statement, &template.steps)).then_some(template)
     }
 }
 

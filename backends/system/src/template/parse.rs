@@ -249,6 +249,18 @@ impl Parser<'_> {
             ("cmp" | "teq", &[first, second]) => Some(Step::Compare([input(first)?, input(second)?])),
             ("add", _) => binary(Op::Add, false),
             ("sub", _) => binary(Op::Sub, false),
+            ("mul", [_, _, _]) => binary(Op::Mul, false),
+            // The instruction sets differ on a count in a register, and on one that is too large.
+            ("lsl" | "lsr" | "asr", &[_, _, count]) if (1..to.width.into()).contains(&self.number(count)?) => binary(
+                if mnemonic == "lsl" {
+                    Op::Shl
+                } else if mnemonic == "lsr" {
+                    Op::LShr
+                } else {
+                    Op::AShr
+                },
+                false,
+            ),
             ("and" | "bic", _) => binary(Op::And, mnemonic == "bic"),
             ("orr", _) => binary(Op::Or, false),
             ("eor", _) => binary(Op::Xor, false),

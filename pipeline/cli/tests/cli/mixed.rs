@@ -42,6 +42,7 @@ fn each_case_gets_the_verdict_that_its_name_says() {
         ("terms.c", ""),
         ("terms.c", narrow),
         ("loops.c", narrow),
+        ("scratch.c", "--processor arm"),
         ("blocks.c", ""),
         ("blocks.c", narrow),
         ("routines.c", ""),
@@ -142,7 +143,7 @@ fn other_templates_are_unsupported() {
     sandbox.object("a.o", "long f(long x) { return x; }");
     for statement in [
         r#"volatile("svc 0")"#,
-        r#"("add %0, %0, 1" : "+r"(x))"#,
+        r#"("adc %0, %0, %0" : "+r"(x))"#,
         r#"volatile("mrs x0, daif")"#,
         r#"volatile("mrs %0, fpcr" : "=r"(x))"#,
         r#"volatile("msr tpidr_el0, %0" : : "r"(x))"#,
