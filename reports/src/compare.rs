@@ -169,7 +169,7 @@ fn successors<'a>(old: &'a [FileOutcomes], new: &'a [FileOutcomes]) -> HashMap<&
             group.0.push(&file.pairing);
         }
     }
-    let mut successors = HashMap::new();
+    let mut successors: HashMap<&Pairing, &Pairing> = HashMap::new();
     for (mut before, mut after) in groups.into_values() {
         for alike in LIKENESSES {
             before.retain(|&old| match after.iter().position(|new| alike(old, new)) {
@@ -179,6 +179,15 @@ fn successors<'a>(old: &'a [FileOutcomes], new: &'a [FileOutcomes]) -> HashMap<&
         }
         if let ([old], [new]) = (&before[..], &after[..]) {
             successors.insert(old, new);
+        }
+    }
+    // The rows of an image that no source stands behind follow its sources, whatever it is called now.
+    let renamed: HashMap<&str, &str> = successors.iter().map(|(old, new)| (&*old.object, &*new.object)).collect();
+    for file in old.iter().filter(|file| file.pairing.source.is_empty()) {
+        let object = renamed.get(&*file.pairing.object).copied();
+        let is_heir = |new: &&FileOutcomes| new.pairing.source.is_empty() && Some(&*new.pairing.object) == object;
+        if let Some(heir) = object.and_then(|_| new.iter().find(is_heir)) {
+            successors.entry(&file.pairing).or_insert(&heir.pairing);
         }
     }
     successors

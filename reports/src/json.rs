@@ -22,6 +22,7 @@ struct Row<'a> {
     defined_in: &'a str,
     line: u32,
     size: u64,
+    hash: &'a Option<String>,
 }
 
 /// The object, with a newline.
@@ -43,6 +44,7 @@ pub fn row(pairing: &Pairing, outcome: &Outcome) -> String {
         defined_in: &subject.defined_in,
         line: subject.line,
         size: subject.footprint.size,
+        hash: &subject.footprint.hash,
     };
     serde_json::to_string(&row).expect("a row holds only strings and numbers") + "\n"
 }

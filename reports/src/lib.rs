@@ -1,6 +1,7 @@
 //! Lockstep's reports. They are made of the store's records and know no language or ISA.
 
 mod compare;
+mod gate;
 pub mod html;
 pub mod json;
 pub mod junit;
@@ -11,9 +12,10 @@ pub mod terminal;
 mod waivers;
 
 pub use compare::{Changed, Comparison};
+pub use gate::Gate;
 use lockstep_store::{FileOutcomes, Outcome, Pairing, Run};
 pub use summary::{Summary, counted};
-pub use waivers::Waivers;
+pub use waivers::{HASH_DIGITS, Waivers};
 
 /// A verdict with the names of its file.
 pub type Row<'a> = (&'a Pairing, &'a Outcome);

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use lockstep_store::{FileOutcomes, Kind, Tally, Verdict};
+use lockstep_store::{Class, FileOutcomes, ImageAccount, Kind, Tally, Verdict};
 
 use crate::{Row, rows};
 
@@ -64,6 +64,30 @@ impl Summary {
     pub fn total(&self) -> u64 {
         self.functions.total() + self.data.total()
     }
+}
+
+/// The share that is proved of an image's code or data, or what its library and linker bytes are.
+pub(crate) fn class_remark(account: &ImageAccount, class: Class) -> String {
+    const NAMED: usize = 5;
+    let ranges = || account.ranges.iter().filter(|range| range.class == class);
+    if matches!(class, Class::Code | Class::Data) && ranges().next().is_some() {
+        let proved = ranges().filter(|range| range.verdict == Some(Verdict::Proved)).map(|range| range.size).sum();
+        return format!("{} proved", percentage(proved, account.bytes(class)));
+    }
+    let mut sizes: BTreeMap<&str, u64> = BTreeMap::new();
+    for range in ranges() {
+        let name = match (class, range.symbol.as_deref()) {
+            (Class::Library, _) => range.origin.as_deref().and_then(|origin| origin.split('(').next()),
+            (Class::Linker, Some(symbol)) if symbol.starts_with("__") => Some("veneers"),
+            (Class::Linker, symbol) => symbol,
+            _ => None,
+        };
+        name.into_iter().for_each(|name| *sizes.entry(name).or_default() += range.size);
+    }
+    let mut sizes: Vec<_> = sizes.into_iter().collect();
+    sizes.sort_by_key(|&(_, size)| std::cmp::Reverse(size));
+    let more = (sizes.len() > NAMED).then(|| format!("and {} more", sizes.len() - NAMED));
+    sizes.iter().take(NAMED).map(|(name, _)| name.to_string()).chain(more).collect::<Vec<_>>().join(", ")
 }
 
 /// How to head the column of a configuration.

@@ -3,13 +3,16 @@
 use std::borrow::Cow;
 use std::io::IsTerminal;
 
-use lockstep_store::{Counterexample, Detail, Excerpt, Finding, Kind, Outcome, Pairing, Side, Tally, Trace, Verdict};
+use lockstep_store::{
+    Class, Counterexample, Detail, Excerpt, Finding, ImageAccount, Kind, Outcome, Pairing, Side, Tally, Trace, Verdict,
+};
 
 use crate::Comparison;
-use crate::summary::{Summary, configuration_name, counted};
+use crate::summary::{Summary, class_remark, configuration_name, counted};
 
 /// The longest stretch of a source line that is shown; macros expand to lines of any length.
 const EXCERPT_WIDTH: usize = 100;
+const LISTED_RANGES: usize = 10;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Style {
@@ -135,7 +138,11 @@ pub fn own_bytes(outcome: &Outcome) -> String {
     }
     let why =
         if outcome.verdict == Verdict::Proved { format!(": {}", printable(&outcome.reason)) } else { String::new() };
-    format!("  own      {}, {}{why}\n", outcome.own, counted(size, "byte"))
+    let mut text = format!("  own      {}, {}{why}\n", outcome.own, counted(size, "byte"));
+    if outcome.own != Verdict::Proved {
+        text += &format!("  waiver   {} -- REASON\n", printable(&crate::gate::waiver_for(outcome)));
+    }
+    text
 }
 
 /// What `explain` adds to a verdict: the outline, the obligations and both traces of one input.
@@ -205,6 +212,30 @@ pub fn summary(summary: &Summary, style: Style) -> String {
         }
     }
     text.extend(summary.code_share().map(|share| share + "\n"));
+    text
+}
+
+/// The bytes of an image by class, and those that are unexplained one by one.
+pub fn account(account: &ImageAccount, style: Style) -> String {
+    let total: u64 = account.ranges.iter().map(|range| range.size).sum();
+    let mut text = format!("{}: {}\n", printable(&account.object), counted(total, "byte"));
+    for &class in Class::ALL {
+        let line = format!("  {class:12}{:>8}  {}", account.bytes(class), printable(&class_remark(account, class)));
+        let is_bad = class == Class::Unexplained && account.bytes(class) > 0;
+        text += &if is_bad { style.paint(Verdict::Refuted, line.trim_end()) } else { line.trim_end().to_owned() };
+        text += "\n";
+    }
+    let unexplained: Vec<_> = account.ranges.iter().filter(|range| range.class == Class::Unexplained).collect();
+    for range in unexplained.iter().take(LISTED_RANGES) {
+        let names: Vec<_> = range.symbol.iter().chain(&range.origin).map(|name| printable(name)).collect();
+        text += &format!("    {:#010x}{:>8}  {}\n", range.address, range.size, names.join(" in "));
+    }
+    if unexplained.len() > LISTED_RANGES {
+        text += &format!("    and {} more in the view `ranges`\n", unexplained.len() - LISTED_RANGES);
+    }
+    if !unexplained.is_empty() {
+        text += "    Name their sources, or give the objects and archives that they came from with --library.\n";
+    }
     text
 }
 

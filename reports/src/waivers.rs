@@ -1,8 +1,11 @@
-//! Known findings. Each line of a waiver file is `VERDICT FUNCTION [WHERE] -- REASON`.
+//! Known findings. Each line of a waiver file is `VERDICT FUNCTION[#HASH] [WHERE] -- REASON`.
 
 use lockstep_store::{FileOutcomes, Verdict};
 
 use crate::Row;
+
+/// The length of the hash to which a waiver can be bound.
+pub const HASH_DIGITS: usize = 16;
 
 #[derive(Debug, Default)]
 pub struct Waivers(Vec<Waiver>);
@@ -13,6 +16,8 @@ struct Waiver {
     /// `None` for `*`.
     verdict: Option<Verdict>,
     function: String,
+    /// Of the subject's source and bytes, when they were reviewed.
+    hash: Option<String>,
     /// Matches the end of the source's path, of the object's, or the configuration.
     place: Option<String>,
     reason: String,
@@ -32,6 +37,23 @@ impl Waivers {
         self.0.iter().find(|waiver| waiver.covers(row)).map(|waiver| waiver.reason.as_str())
     }
 
+    /// The line of the first waiver that covers a row.
+    pub(crate) fn line_for(&self, row: Row) -> Option<usize> {
+        self.0.iter().find(|waiver| waiver.covers(row)).map(|waiver| waiver.line)
+    }
+
+    pub(crate) fn lines(&self) -> impl Iterator<Item = usize> {
+        self.0.iter().map(|waiver| waiver.line)
+    }
+
+    /// What to say of the waiver on a line, if it covers nothing.
+    pub fn warning(&self, line: usize) -> &'static str {
+        match self.0.iter().any(|waiver| waiver.line == line && waiver.hash.is_some()) {
+            true => "this waiver covers nothing; it lapses when the source or the code changes",
+            false => "this waiver covers nothing",
+        }
+    }
+
     /// The lines of the waivers that cover nothing.
     pub fn unused(&self, files: &[FileOutcomes]) -> Vec<usize> {
         let unused = self.0.iter().filter(|waiver| !crate::rows(files).any(|row| waiver.covers(row)));
@@ -46,10 +68,16 @@ impl Waiver {
         let (subject, reason) = text.split_once(" -- ").ok_or(format!("a waiver needs a reason; {FORM}"))?;
         let (verdict, rest) = subject.trim().split_once(' ').ok_or(FORM)?;
         let (function, place) = rest.trim().split_once(' ').unzip();
+        let function = function.unwrap_or(rest.trim());
+        let (function, hash) = function.split_once('#').map_or((function, None), |(name, hash)| (name, Some(hash)));
+        if hash.is_some_and(|hash| hash.len() != HASH_DIGITS || !hash.bytes().all(|digit| digit.is_ascii_hexdigit())) {
+            return Err(format!("expected {HASH_DIGITS} hexadecimal digits after `#`"));
+        }
         Ok(Self {
             line,
+            hash: hash.map(str::to_ascii_lowercase),
             verdict: if verdict == "*" { None } else { Some(verdict.parse()?) },
-            function: function.unwrap_or(rest.trim()).to_owned(),
+            function: function.to_owned(),
             place: place.map(|place| place.trim().to_owned()),
             reason: reason.trim().to_owned(),
         })
@@ -61,7 +89,8 @@ impl Waiver {
             names.iter().any(|name| matches(place, name) || matches(&format!("*/{place}"), name))
         };
         outcome.verdict != Verdict::Proved
-            && self.verdict.is_none_or(|verdict| verdict == outcome.verdict)
+            && self.verdict.is_none_or(|verdict| verdict == outcome.verdict || verdict == outcome.own)
+            && (self.hash.is_none() || self.hash == outcome.subject.footprint.hash)
             && matches(&self.function, &outcome.subject.name)
             && self.place.as_ref().is_none_or(is_at)
     }

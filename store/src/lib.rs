@@ -1,5 +1,6 @@
 //! Lockstep's SQLite store: runs, inputs, findings and verdicts. It knows no language, ISA or prover.
 
+mod images;
 mod key;
 mod merge;
 mod read;
@@ -10,6 +11,7 @@ mod write;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
+pub use images::{ByteRange, Demands, ImageAccount, InputFile};
 pub use key::Key;
 pub use records::*;
 pub use runs::{ActiveRun, NewRun, Shard};
@@ -25,6 +27,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("migrations/2-views.sql"),
     include_str!("migrations/3-lineage.sql"),
     include_str!("migrations/4-own.sql"),
+    include_str!("migrations/5-images.sql"),
 ];
 
 /// How long to wait for another process that is writing.

@@ -73,6 +73,12 @@ impl Store {
         for file in other.files_where("run = ? AND shard = ?", params![part.run, shard])? {
             self.write_file(run, shard, &file)?;
         }
+        for account in other.accounts_where("run = ? AND shard = ?", params![part.run, shard])? {
+            self.insert_account(run, shard, &account)?;
+        }
+        let demands =
+            "INSERT OR REPLACE INTO main.demands SELECT ?, required, waivers FROM other.demands WHERE run = ?";
+        self.execute(demands, [run, part.run])?;
         Ok(run)
     }
 

@@ -76,6 +76,20 @@ worded!(
     }
 );
 
+worded!(
+    /// What some bytes of a linked image are.
+    #[non_exhaustive]
+    Class {
+        Code = "code",
+        Data = "data",
+        Library = "library",
+        /// Something that a linker makes, and that has been checked.
+        Linker = "linker",
+        Padding = "padding",
+        Unexplained = "unexplained",
+    }
+);
+
 worded!(Validity {
     Valid = "valid",
     Invalid = "invalid",

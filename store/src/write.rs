@@ -3,7 +3,7 @@
 use rusqlite::params;
 use serde::{Deserialize, Serialize};
 
-use crate::{ActiveRun, Detail, FileOutcomes, Finding, Key, Manifest, Result, Store, UnitInputs};
+use crate::{ActiveRun, Detail, FileOutcomes, Finding, Key, Manifest, Result, Store, UnitInputs, Verdict};
 
 pub enum Entry {
     Unit(PackedUnit),
@@ -177,6 +177,11 @@ impl Store {
             }
             let names = &file.pairing;
             for (position, outcome) in file.outcomes.iter().enumerate() {
+                for addresses in outcome.subject.footprint.addresses.iter().filter(|_| outcome.own == Verdict::Error) {
+                    let sql = "UPDATE image_ranges SET verdict = 'error'
+                               WHERE image = (SELECT id FROM images WHERE run = ? AND object = ?) AND address = ?";
+                    self.execute(sql, params![run, names.object, addresses.start.cast_signed()])?;
+                }
                 self.execute(
                     "UPDATE outcomes SET verdict = ?, own = ?, reason = ? WHERE position = ? AND file =
                      (SELECT id FROM files WHERE run = ? AND source = ? AND object = ? AND configuration = ?)",

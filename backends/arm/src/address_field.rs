@@ -25,7 +25,6 @@ pub struct AddressField {
     pub role: Role,
     pub value: i64,
     /// The bits that hold the value, in the four bytes as the file has them.
-    #[expect(dead_code)]
     pub mask: u32,
 }
 

@@ -28,3 +28,21 @@ pub fn archive_members(bytes: &[u8]) -> Result<Vec<Member<'_>>, Error> {
     });
     members.collect()
 }
+
+/// The members that define a wanted symbol, by the archive's index. Without an index, all of them.
+pub fn members_defining<'a>(bytes: &'a [u8], is_wanted: &dyn Fn(&str) -> bool) -> Result<Vec<Member<'a>>, Error> {
+    let archive = ArchiveFile::parse(bytes)?;
+    let Some(symbols) = archive.symbols()?.filter(|_| !archive.is_thin()) else { return archive_members(bytes) };
+    let mut offsets = std::collections::BTreeSet::new();
+    for symbol in symbols {
+        let symbol = symbol?;
+        if is_wanted(&String::from_utf8_lossy(symbol.name())) {
+            offsets.insert(symbol.offset().0);
+        }
+    }
+    let members = offsets.into_iter().map(|offset| {
+        let member = archive.member(object::read::archive::ArchiveOffset(offset))?;
+        Ok(Member { name: String::from_utf8_lossy(member.name()).into(), bytes: member.data(bytes)? })
+    });
+    members.collect()
+}

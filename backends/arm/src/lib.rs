@@ -12,7 +12,9 @@ mod elf;
 mod encoding;
 mod error;
 mod flow;
+mod identity;
 mod instruction;
+mod linked;
 mod meaning;
 mod origins;
 mod program;
@@ -26,6 +28,7 @@ mod tests;
 
 pub use archive::{Member, archive_members, is_archive};
 pub use error::Error;
+pub use linked::{ConstantUse, Library, LibraryMatcher, LinkedImage, Piece, Segment, comments};
 use lockstep_semantics::abi::Convention;
 use lockstep_semantics::image::{CallTreatment, Image, ImageSymbol, ObjectCode};
 use lockstep_semantics::ir::{Body, Site};
@@ -45,12 +48,22 @@ pub struct ArmObject {
 
 /// In a relocatable object, what refers to a weak definition is taken to refer to an undefined symbol of its name.
 pub fn read(bytes: &[u8]) -> Result<ArmObject, Error> {
-    elf::read(bytes, elf::WeakDefinitions::Replaceable).map(ArmObject::new)
+    elf::read(bytes, elf::Purpose::Validation, None).map(ArmObject::new)
 }
 
 /// As [`read`], for an object that is part of a whole program in which nothing else replaces its weak definitions.
 pub fn read_as_final(bytes: &[u8]) -> Result<ArmObject, Error> {
-    elf::read(bytes, elf::WeakDefinitions::Final).map(ArmObject::new)
+    elf::read(bytes, elf::Purpose::WholeProgram, None).map(ArmObject::new)
+}
+
+/// The build attributes of an AArch32 object or image.
+pub fn attributes_of(bytes: &[u8]) -> Option<&[u8]> {
+    elf::section_named(bytes, ".ARM.attributes").filter(|_| elf::is_aarch64(bytes) == Ok(false))
+}
+
+/// As [`read`], for the part of an image that came from an object with these attributes.
+pub fn read_with_attributes(bytes: &[u8], attributes: &[u8]) -> Result<ArmObject, Error> {
+    elf::read(bytes, elf::Purpose::Validation, Some(attributes)).map(ArmObject::new)
 }
 
 /// The calling convention of every AArch64 object.

@@ -77,6 +77,12 @@ impl ArmObject {
         crate::flow::is_stub(&self.program, self.program.entry(symbol).0)
     }
 
+    /// Whether other objects could name the symbol, before the linker made the hidden ones local.
+    pub fn was_global(&self, symbol: &ImageSymbol) -> bool {
+        let index = self.program.image.symbols.element_offset(symbol);
+        symbol.exported || index.is_some_and(|index| self.program.origins.localised.contains(&index))
+    }
+
     /// Whether the code of a linked image was generated at link time.
     pub fn is_optimised_at_link_time(&self) -> bool {
         let origins = &self.program.origins;

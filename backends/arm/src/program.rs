@@ -164,6 +164,10 @@ pub struct Program {
     pub addresses_taken: OnceLock<BTreeSet<Location>>,
     /// See [`Program::references`].
     pub references: OnceLock<Vec<crate::references::Reference>>,
+    /// The same, sorted by where they stand.
+    pub references_by_holder: OnceLock<Vec<crate::references::Reference>>,
+    /// The indices of the symbols that have bytes, in the order of their places.
+    pub by_place: OnceLock<Vec<usize>>,
     /// Where a linked image starts to run.
     pub entry_point: Option<Location>,
 }

@@ -162,6 +162,16 @@ impl Program {
         self.references.get_or_init(|| find(self))
     }
 
+    pub fn references_from(&self, places: Range<Location>) -> &[Reference] {
+        let all = self.references_by_holder.get_or_init(|| {
+            let mut all = self.references().to_vec();
+            all.sort_by_key(|reference| reference.from);
+            all
+        });
+        let rest = &all[all.partition_point(|reference| reference.from < places.start)..];
+        &rest[..rest.partition_point(|reference| reference.from < places.end)]
+    }
+
     /// Those that lead to `size` bytes from a place.
     pub fn references_to(&self, start: Location, size: u64) -> &[Reference] {
         let all = self.references();

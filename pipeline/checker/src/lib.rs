@@ -23,7 +23,7 @@ pub use pair::source_program;
 pub use recheck::{Evidence, Formula, Rechecked};
 use replay::Layout;
 use unit::Binding;
-pub use unit::match_statics;
+pub use unit::{match_statics, separate_weak_aliases};
 
 /// The solver's effort and the symbolic steps that a second of the timeout buys. Both take less on today's machines.
 const EFFORT_PER_SECOND: f64 = 40_000.0;
@@ -178,8 +178,15 @@ impl<'a> Unit<'a> {
         }
     }
 
-    /// Withdraws the claim about a function whose symbol is not what the source declares.
+    /// Withdraws the claim about a function whose symbol is not what the source declares, and a refutation that
+    /// rests on a guess.
     fn held_to_declaration(&self, symbol: &ImageSymbol, findings: Findings) -> Findings {
+        if let Some(name) = findings.counterexample.as_ref().and_then(|_| self.binding.guess_behind(symbol)) {
+            let why = format!(
+                "a test shows a difference, but several statics are called as `{name}` is, and the symbols may be mixed up"
+            );
+            return Obstacle::Undecided(why).into();
+        }
         match self.binding.why_misdeclared(symbol) {
             Some(obstacle) if findings.claim.is_some() => {
                 Findings { claim: None, obstacle: Some(obstacle), ..findings }

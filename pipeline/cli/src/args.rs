@@ -21,7 +21,7 @@ pub struct Cli {
 pub enum Command {
     /// Give a verdict on each function of some objects
     #[command(after_help = "Exit status: 0 nothing refuted; 1 something refuted; 2 bad usage or input; \
-                            3 with --strict, something not proved.")]
+                            3 --strict or --require is not met.")]
     Validate(Validate),
     /// Show why a function got its verdict
     Explain(Explain),
@@ -78,9 +78,22 @@ pub struct StoredRun {
 
 #[derive(Args)]
 pub struct Validate {
-    /// Sources, objects, archives, linked images, folders or a compile_commands.json
-    #[arg(required = true, value_name = "PATH")]
+    /// Sources, objects, archives, linked images with their .bin or .hex, folders or a compile_commands.json
+    /// [default: those of lockstep.toml]
+    #[arg(value_name = "PATH")]
     pub paths: Vec<PathBuf>,
+    /// Take paths and options from this file [default: lockstep.toml, if no path is given]
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// An archive or an object without source that was linked into an image; may be repeated
+    #[arg(long, value_name = "FILE")]
+    pub library: Vec<PathBuf>,
+    /// Exit with 3 if a smaller share of the code is proved or waived, or if a byte of an image is unexplained
+    #[arg(long, value_name = "PERCENT", value_parser = percentage, conflicts_with = "function")]
+    pub require: Option<f64>,
+    /// Accepted findings, one a line: VERDICT FUNCTION[#HASH] [WHERE] -- REASON
+    #[arg(long, value_name = "FILE")]
+    pub waivers: Option<PathBuf>,
     #[command(flatten)]
     pub database: Database,
     /// A name for the run
@@ -378,6 +391,11 @@ pub enum Emit {
     Object,
     /// C that needs no headers
     C,
+}
+
+pub fn percentage(text: &str) -> Result<f64, String> {
+    let share = text.strip_suffix('%').unwrap_or(text).parse().ok().filter(|share| (0.0..=100.0).contains(share));
+    share.ok_or_else(|| "expected a percentage from 0 to 100".to_owned())
 }
 
 fn seconds(text: &str) -> Result<Duration, String> {

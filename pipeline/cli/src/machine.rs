@@ -16,6 +16,14 @@ pub fn load(bytes: &[u8]) -> Result<Object> {
     Ok(lockstep_arm::read(bytes)?)
 }
 
+/// As [`load`], with the build attributes that a unit's flags may carry.
+pub fn load_with(bytes: &[u8], flags: &[String]) -> Result<Object> {
+    match crate::image::split_attributes(flags).0 {
+        Some(attributes) => Ok(lockstep_arm::read_with_attributes(bytes, &attributes)?),
+        None => load(bytes),
+    }
+}
+
 pub fn lower_for_built_in(inputs: &UnitInputs) -> Result<Module> {
     Language::require(&inputs.path)?.lower(&inputs.path, &inputs.source, BUILT_IN_MODEL, &inputs.flags)
 }

@@ -5,6 +5,7 @@ mod commands;
 mod console;
 mod equivalence;
 mod event_types;
+mod image;
 mod input;
 mod language;
 mod machine;
@@ -14,6 +15,7 @@ mod provers;
 mod reproducer;
 mod runtime;
 mod second_look;
+mod settings_file;
 mod threads;
 mod unit;
 mod validate;
@@ -46,7 +48,7 @@ fn dispatch(command: Command) -> Result<u8> {
         _ => {}
     }
     match command {
-        Command::Validate(args) => validate::run(&args),
+        Command::Validate(mut args) => settings_file::apply(&mut args).and_then(|()| validate::run(&args)),
         Command::Explain(args) => commands::explain::run(&args),
         Command::Export(args) => commands::export::run(&args),
         Command::Recheck(args) => commands::recheck::run(&args),

@@ -14,28 +14,47 @@ use lockstep_semantics::image::{Image, Region, RegionId, RegionKind};
 use lockstep_semantics::linking::Stage;
 use object::LittleEndian as LE;
 use object::elf::{self, FileHeader32, FileHeader64};
-use object::read::elf::{FileHeader, SectionHeader, SectionTable};
+use object::read::elf::{AttributesSection, FileHeader, SectionHeader, SectionTable};
 use rustc_hash::FxHashMap;
 
+pub use self::identify::is_aarch64;
 use self::relocation_types::Subject;
 use crate::Error;
 use crate::program::{Location, Program, Target};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum WeakDefinitions {
-    Replaceable,
-    Final,
+pub enum Purpose {
+    /// Another object may replace a weak definition.
+    Validation,
+    /// None does.
+    WholeProgram,
+    /// As for validation, with the unwinder's tables too, to find the object's bytes in an image.
+    Matching,
 }
 
-pub fn read(bytes: &[u8], weak: WeakDefinitions) -> Result<Program, Error> {
-    match identify::is_aarch64(bytes)? {
-        true => read_as::<FileHeader64<LE>>(bytes, weak),
-        false => read_as::<FileHeader32<LE>>(bytes, weak),
+/// `attributes` take the place of the file's own.
+pub fn read(bytes: &[u8], purpose: Purpose, attributes: Option<&[u8]>) -> Result<Program, Error> {
+    match is_aarch64(bytes)? {
+        true => read_as::<FileHeader64<LE>>(bytes, purpose, None),
+        false => read_as::<FileHeader32<LE>>(bytes, purpose, attributes),
     }
+}
+
+pub fn read_for_matching(bytes: &[u8]) -> Result<Program, Error> {
+    read(bytes, Purpose::Matching, None)
+}
+
+pub fn section_named<'a>(bytes: &'a [u8], name: &str) -> Option<&'a [u8]> {
+    fn find<'a, Elf: FileHeader<Endian = LE>>(bytes: &'a [u8], name: &str) -> Option<&'a [u8]> {
+        let sections = Elf::parse(bytes).ok()?.sections(LE, bytes).ok()?;
+        sections.section_by_name(LE, name.as_bytes())?.1.data(LE, bytes).ok()
+    }
+    if is_aarch64(bytes).ok()? { find::<FileHeader64<LE>>(bytes, name) } else { find::<FileHeader32<LE>>(bytes, name) }
 }
 
 struct Reader<'a, Elf: FileHeader> {
     bytes: &'a [u8],
+    purpose: Purpose,
     sections: SectionTable<'a, Elf>,
     program: Program,
     /// Where each section that is loaded starts.
@@ -48,7 +67,11 @@ struct Reader<'a, Elf: FileHeader> {
     entries: FxHashMap<(Subject, Location), RegionId>,
 }
 
-fn read_as<Elf: FileHeader<Endian = LE>>(bytes: &[u8], weak: WeakDefinitions) -> Result<Program, Error> {
+fn read_as<Elf: FileHeader<Endian = LE>>(
+    bytes: &[u8],
+    purpose: Purpose,
+    attributes: Option<&[u8]>,
+) -> Result<Program, Error> {
     let header = Elf::parse(bytes)?;
     let linked = match header.e_type(LE) {
         elf::ET_REL => false,
@@ -56,9 +79,12 @@ fn read_as<Elf: FileHeader<Endian = LE>>(bytes: &[u8], weak: WeakDefinitions) ->
         _ => return Err(Error::OtherFormat("an ELF file that is neither an object nor a linked image")),
     };
     let sections = header.sections(LE, bytes)?;
-    let target = match sections.iter().find(|section| section.sh_type(LE) == elf::SHT_ARM_ATTRIBUTES) {
+    let own = sections.iter().find(|section| section.sh_type(LE) == elf::SHT_ARM_ATTRIBUTES && !header.is_type_64());
+    let attributes = attributes.or(own.map(|section| section.data(LE, bytes)).transpose()?);
+    let attributes = attributes.map(|data| AttributesSection::<Elf>::new(LE, data)).transpose()?;
+    let target = match attributes.clone() {
         _ if header.is_type_64() => Target::AARCH64,
-        Some(section) => attributes::read(section.attributes(LE, bytes)?)?,
+        Some(section) => attributes::read(section)?,
         None => Target { hard_float: header.e_flags(LE) & elf::EF_ARM_ABI_FLOAT_HARD != 0, ..Target::AARCH32 },
     };
     let table = sections.symbols(LE, bytes, elf::SHT_SYMTAB)?;
@@ -70,11 +96,11 @@ fn read_as<Elf: FileHeader<Endian = LE>>(bytes: &[u8], weak: WeakDefinitions) ->
     if linked {
         program.linking.stage = if has_type(elf::SHT_DYNAMIC) { Stage::Dynamic } else { Stage::Static };
     }
-    program.linking.unmodelled = unmodelled(header, &sections, bytes)?;
+    program.linking.unmodelled = unmodelled(header, &sections, attributes)?;
     let (externals, resolvers, entries) = Default::default();
-    let mut reader = Reader { bytes, sections, program, placed: Vec::new(), externals, resolvers, entries };
+    let mut reader = Reader { bytes, purpose, sections, program, placed: Vec::new(), externals, resolvers, entries };
     reader.load_sections()?;
-    let symbols = reader.load_symbols(&table, weak)?;
+    let symbols = reader.load_symbols(&table)?;
     reader.check_sections();
     if linked {
         reader.load_dynamic_relocations()?;
@@ -89,7 +115,7 @@ fn read_as<Elf: FileHeader<Endian = LE>>(bytes: &[u8], weak: WeakDefinitions) ->
 fn unmodelled<Elf: FileHeader<Endian = LE>>(
     header: &Elf,
     sections: &SectionTable<Elf>,
-    bytes: &[u8],
+    attributes: Option<AttributesSection<Elf>>,
 ) -> Result<Option<String>, Error> {
     let flags = header.e_flags(LE);
     // Versions 4 and 5 differ only in the flags for floating point. GNU tools still write the one for an entry point.
@@ -107,14 +133,8 @@ fn unmodelled<Elf: FileHeader<Endian = LE>>(
             let name = String::from_utf8_lossy(sections.section_name(LE, section)?);
             return Ok(Some(format!("section {name}, of type {sh_type:#x}")));
         }
-        if sh_type == elf::SHT_ARM_ATTRIBUTES
-            && !header.is_type_64()
-            && let Some(what) = attributes::unmodelled(section.attributes(LE, bytes)?)?
-        {
-            return Ok(Some(what));
-        }
     }
-    Ok(None)
+    attributes.map_or(Ok(None), attributes::unmodelled)
 }
 
 fn has_contents<Elf: FileHeader<Endian = LE>>(section: &Elf::SectionHeader) -> bool {
@@ -151,6 +171,8 @@ impl Program {
             reserved: Vec::new(),
             addresses_taken: Default::default(),
             references: Default::default(),
+            references_by_holder: Default::default(),
+            by_place: Default::default(),
             entry_point: None,
         }
     }

@@ -8,7 +8,7 @@ use object::{SymbolIndex, elf};
 
 use super::relocation_types::{self, Field, Meaning, Origin, Subject};
 use super::symbols::Resolved;
-use super::{Reader, zeroed_region};
+use super::{Purpose, Reader, zeroed_region};
 use crate::program::{Fixup, FixupKind, LinkValue, Location};
 use crate::{Error, address_field};
 
@@ -106,6 +106,13 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
     fn relocate(&mut self, place: Location, entry: &Entry, symbol: Resolved) -> Result<(), Error> {
         let is_64 = self.program.target.is_64();
         let meaning = if is_64 { relocation_types::aarch64 } else { relocation_types::aarch32 }(entry.r_type);
+        // Only unwind tables have these, and the matcher knows that their top bit is apart.
+        let meaning = match entry.r_type {
+            elf::R_ARM_PREL31 if !is_64 && self.purpose == Purpose::Matching => {
+                relocation_types::aarch32(elf::R_ARM_REL32)
+            }
+            _ => meaning,
+        };
         if !matches!(meaning, Meaning::Nothing) && self.program.bytes(place, 1).is_none() {
             return Err(self.outside(place));
         }

@@ -5,7 +5,7 @@ use object::LittleEndian as LE;
 use object::elf;
 use object::read::elf::{FileHeader, SectionHeader};
 
-use super::{Reader, alignment, section_kinds, zeroed_region};
+use super::{Purpose, Reader, alignment, section_kinds, zeroed_region};
 use crate::Error;
 use crate::program::Location;
 
@@ -20,7 +20,7 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
         for section in self.sections.iter() {
             let name = String::from_utf8_lossy(self.sections.section_name(LE, section)?);
             let has = |flag: u32| section.sh_flags(LE).into() & u64::from(flag) != 0;
-            if !has(elf::SHF_ALLOC) || is_for_tools(section.sh_type(LE), &name) {
+            if !has(elf::SHF_ALLOC) || is_for_tools(section.sh_type(LE), &name) && self.purpose != Purpose::Matching {
                 self.placed.push(None);
                 continue;
             }

@@ -5,7 +5,7 @@ use object::LittleEndian as LE;
 use object::read::elf::{FileHeader, SectionHeader, Sym, SymbolTable};
 use object::{SymbolIndex, elf};
 
-use super::{Reader, WeakDefinitions, alignment, external_region, zeroed_region};
+use super::{Purpose, Reader, alignment, external_region, zeroed_region};
 use crate::Error;
 use crate::program::{Isa, Location};
 
@@ -19,11 +19,7 @@ pub struct Resolved {
 }
 
 impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
-    pub(super) fn load_symbols(
-        &mut self,
-        table: &SymbolTable<Elf>,
-        weak: WeakDefinitions,
-    ) -> Result<Vec<Resolved>, Error> {
+    pub(super) fn load_symbols(&mut self, table: &SymbolTable<Elf>) -> Result<Vec<Resolved>, Error> {
         let mut resolved = Vec::with_capacity(table.len());
         for (index, symbol) in table.enumerate() {
             let name = String::from_utf8_lossy(table.symbol_name(LE, symbol)?);
@@ -34,7 +30,7 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
             self.program.origins.note(symbol, &name, self.program.image.symbols.len());
             self.note_binding(symbol, &name, pointer);
             let added = pointer.and_then(|pointer| self.add_symbol(symbol, &name, pointer));
-            let is_replaceable = weak == WeakDefinitions::Replaceable && !self.program.linked && symbol.is_weak();
+            let is_replaceable = self.purpose != Purpose::WholeProgram && !self.program.linked && symbol.is_weak();
             resolved.push(match added {
                 Some(_) if is_replaceable && !symbol.is_undefined(LE) => self.stand_in(symbol, &name),
                 _ => Resolved { pointer, symbol: added },

@@ -15,6 +15,7 @@ use lockstep_semantics::linking::{Directives, SymbolDirectives};
 use lockstep_semantics::module::{Initial, Linkage, Module, SymbolId, SymbolKind};
 use rustc_hash::FxHashMap;
 use usage::Usage;
+pub use weak::separate_weak_aliases;
 
 /// Rewrites the source so that its statics and weak symbols have the form that the object gives them. Its behaviour
 /// stays the same.
@@ -194,9 +195,11 @@ impl<'a> Binding<'a> {
 
     /// Which symbol it is rests on the compiler's habits, since another static has its name.
     pub fn is_guessed(&self, id: SymbolId) -> bool {
-        let is_namesake = |other: SymbolId| other != id && self.module[other].name == self.module[id].name;
-        let is_numbered = self.definition(id).is_some_and(|symbol| without_number(&symbol.name) != symbol.name);
-        self.module[id].name.contains(".lto_priv.") || is_numbered && self.module.ids().any(is_namesake)
+        let stem = |id: SymbolId| self.module[id].name.split('.').next();
+        let is_namesake = |other: SymbolId| other != id && stem(other) == stem(id);
+        let is_renamed = self.module[id].name.contains('.')
+            || self.definition(id).is_some_and(|it| without_number(&it.name) != it.name);
+        self.module[id].linkage != Linkage::Anonymous && is_renamed && self.module.ids().any(is_namesake)
     }
 
     /// A weak symbol may be null, unless the unit defines it, and a weak function may be an alias of another.

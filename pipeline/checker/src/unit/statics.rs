@@ -1,7 +1,7 @@
 //! The local functions of an object: which of them anyone may call, and which a body goes through.
 
 use lockstep_semantics::image::ImageSymbol;
-use lockstep_semantics::ir::{Body, Site};
+use lockstep_semantics::ir::{Body, Callee, Expr, Inst, Site};
 use rustc_hash::FxHashSet;
 
 use super::Binding;
@@ -21,6 +21,30 @@ impl Binding<'_> {
         // A compiler that finds every call through the pointer need not give the address away.
         let is_only_called = || self.object.callers(symbol).is_some_and(|callers| !callers.is_empty());
         self.usage[id.index()].address_taken && !is_only_called()
+    }
+
+    /// In a linked image, a static that a function may reach and whose symbol is only guessed. A difference may then
+    /// come of a wrong guess.
+    pub fn guess_behind(&self, function: &ImageSymbol) -> Option<&str> {
+        let mut pending = Vec::from_iter(self.symbol(&function.name).filter(|_| self.object.linking().is_linked()));
+        let mut seen = FxHashSet::default();
+        while let Some(id) = pending.pop() {
+            if !seen.insert(id) {
+                continue;
+            } else if self.is_guessed(id) {
+                return Some(&self.module[id].name);
+            }
+            let body = self.module.function(id).and_then(|function| function.definition.as_ref()).map(|it| &it.body);
+            for inst in body.into_iter().flat_map(Body::insts) {
+                match inst {
+                    Inst::Assign(_, Expr::Symbol(named)) => pending.push(*named),
+                    Inst::Call(call) if let Callee::Direct(named) = call.form.callee => pending.push(named),
+                    _ => {}
+                }
+            }
+            pending.extend(self.reachable([id]));
+        }
+        None
     }
 
     /// The names of the local functions that have an instruction in a lifted body.

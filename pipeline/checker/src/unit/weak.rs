@@ -8,14 +8,14 @@ use lockstep_semantics::module::{Data, Initial, Linkage, Module, SymbolId, Symbo
 use rustc_hash::FxHashSet;
 
 pub fn settle(module: &mut Module, object: &dyn ObjectCode) {
-    separate_aliases(module);
+    separate_weak_aliases(module);
     if object.linking().stage == Stage::Static {
         make_null(module, &left_undefined(module, object));
     }
 }
 
 /// Another unit may replace a weak alias and leave its target, so it is a symbol of its own.
-fn separate_aliases(module: &mut Module) {
+pub fn separate_weak_aliases(module: &mut Module) {
     for id in module.ids() {
         let (&SymbolKind::Alias(target), Linkage::Weak) = (&module[id].kind, &module[id].linkage) else { continue };
         module.symbols[id.index()].kind = match &mut module.symbols[target.index()].kind {

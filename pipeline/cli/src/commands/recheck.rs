@@ -125,7 +125,8 @@ fn judge(
 ) -> Result<Vec<Finding>> {
     let (mut unit, mut annotated, mut reviewed) = (Vec::new(), Vec::new(), Vec::new());
     for (outcome, review) in file.outcomes.iter().zip(reviews) {
-        reviewed.push(review.is_some() || outcome.finding.is_none() && is_claim(outcome.verdict));
+        reviewed
+            .push(review.is_some() || outcome.finding.is_none() && is_claim(outcome.verdict) && file.unit.is_some());
         let finding = match (review, outcome.finding) {
             (Some(Ok(review)), _) => {
                 totals.count(&review.opinions);

@@ -22,7 +22,7 @@ fn read_waivers(path: Option<&Path>, files: &[FileOutcomes]) -> Result<Waivers> 
     let waivers =
         Waivers::parse(&read_text(path)?).map_err(|(line, cause)| anyhow!("{}:{line}: {cause}", path.display()))?;
     for line in waivers.unused(files) {
-        console::complain(&format!("warning: {}:{line}: this waiver covers nothing\n", path.display()));
+        console::complain(&format!("warning: {}:{line}: {}\n", path.display(), waivers.warning(line)));
     }
     Ok(waivers)
 }

@@ -18,7 +18,11 @@ pub fn commands(found: &mut Found, request: &Request, notes: &mut Notes) -> Vec<
             }
         };
         found.rejected.extend(database.rejected);
-        database.foreign.iter().for_each(|source| notes.leave_out(LeftOut::NotC, source));
+        // In an image, their objects are matched as libraries are.
+        if !found.images.iter().any(|image| image.named) || database.foreign_objects.len() < database.foreign.len() {
+            database.foreign.iter().for_each(|source| notes.leave_out(LeftOut::NotC, source));
+        }
+        found.companions.libraries.extend(database.foreign_objects);
         for command in database.commands {
             // With `--cc`, only its macros and include paths are used.
             let refusal = if request.compilers.is_empty() { admit(file, &command, request, notes).err() } else { None };

@@ -36,6 +36,8 @@ pub struct Database {
     pub rejected: Vec<Job>,
     /// The sources in languages that Lockstep does not read.
     pub foreign: Vec<PathBuf>,
+    /// What the build has made of those.
+    pub foreign_objects: Vec<PathBuf>,
 }
 
 pub fn read(path: &Path) -> Result<Database> {
@@ -50,6 +52,8 @@ fn parse(text: &str, path: &Path) -> Result<Database> {
         let directory: PathBuf = path.with_file_name("").join(&entry.directory).components().collect();
         let source: PathBuf = directory.join(&entry.file).components().collect();
         if Language::of(&source).is_none() {
+            let command = entry.into_command(directory, source.clone());
+            database.foreign_objects.extend(command.map(|it| it.object).ok().filter(|object| object.is_file()));
             database.foreign.push(source);
             continue;
         }

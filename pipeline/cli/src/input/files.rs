@@ -38,6 +38,10 @@ pub fn read_object(object: &Object) -> Result<Vec<u8>> {
     }
 }
 
+pub fn read_archive(path: &Path) -> Result<Vec<u8>> {
+    read(path, None, 4 * MAX_OBJECT_BYTES)
+}
+
 fn read(path: &Path, range: Option<&Range<u64>>, limit: u64) -> Result<Vec<u8>> {
     let contents = || {
         // Opening a pipe would block.
@@ -85,7 +89,7 @@ pub fn is_for_arm(path: &Path) -> bool {
 
 /// The members of an archive by name.
 pub fn members(path: &Path) -> Result<Vec<(String, Object)>> {
-    let bytes = read(path, None, 4 * MAX_OBJECT_BYTES)?;
+    let bytes = read_archive(path)?;
     let members = lockstep_arm::archive_members(&bytes).with_context(|| path.display().to_string())?;
     let locate = |member: lockstep_arm::Member| {
         let start = member.bytes.as_ptr().addr().saturating_sub(bytes.as_ptr().addr()) as u64;

@@ -6,6 +6,7 @@ mod command_line;
 mod compile_commands;
 mod files;
 mod headers;
+mod images;
 mod notes;
 mod outputs;
 mod pairing;
@@ -20,7 +21,7 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, bail};
 pub use assembly::{assemble, is_assembly};
-pub use files::{read_object, read_source, read_text};
+pub use files::{read_archive, read_object, read_source, read_text};
 pub use headers::Headers;
 use lockstep_store::{Pairing, Shard};
 use notes::Notes;
@@ -34,6 +35,8 @@ pub struct Job {
 
 pub enum Work {
     Validate(Pair),
+    /// The sources of one image that were optimised together at link time.
+    Program(Vec<Pair>),
     /// A member of an archive for which no source was given.
     WithoutSource(Object),
     /// Bad input. The text names the file and the cause.
@@ -76,9 +79,17 @@ impl Job {
     }
 
     pub fn image(&self) -> Option<&Path> {
-        match &self.work {
-            Work::Validate(Pair { object: Object::Image(path), .. }) => Some(path),
+        match &self.pairs().first()?.object {
+            Object::Image(path) => Some(path),
             _ => None,
+        }
+    }
+
+    pub fn pairs(&self) -> &[Pair] {
+        match &self.work {
+            Work::Validate(pair) => std::slice::from_ref(pair),
+            Work::Program(pairs) => pairs,
+            Work::WithoutSource(_) | Work::Reject(_) => &[],
         }
     }
 }
@@ -119,6 +130,7 @@ pub struct Plan {
     pub jobs: Vec<Job>,
     /// What was left out or is in doubt, and which programs will run, a line each.
     pub notes: Vec<String>,
+    pub companions: crate::image::Companions,
 }
 
 pub fn plan(request: &Request) -> Result<Plan> {
@@ -126,6 +138,8 @@ pub fn plan(request: &Request) -> Result<Plan> {
     let mut found = scan::scan(request.paths, &mut notes);
     let commands = builds::commands(&mut found, request, &mut notes);
     let mut jobs = std::mem::take(&mut found.rejected);
+    let mut companions = std::mem::take(&mut found.companions);
+    let binaries: Vec<PathBuf> = found.objects.iter().chain(&found.archives).map(|entry| entry.path.clone()).collect();
     if request.compilers.is_empty() {
         jobs.extend(pairing::pair(found, &commands, request.flags, &mut notes));
     } else {
@@ -134,13 +148,14 @@ pub fn plan(request: &Request) -> Result<Plan> {
     let mut seen = HashSet::new();
     jobs.retain(|job| seen.insert(job.pairing.clone()));
     notes.warn_of_stale_forms(&jobs);
+    images::settle(&mut jobs, &binaries, &mut companions);
     let notes = notes.lines();
     if jobs.is_empty() {
         let paths: Vec<_> = request.paths.iter().map(|path| shown(path)).collect();
         let causes: String = notes.iter().map(|note| format!("; {}", note.trim_start_matches("warning: "))).collect();
         bail!("no source or object in {}{causes}", paths.join(", "));
     }
-    Ok(Plan { jobs, notes })
+    Ok(Plan { jobs, notes, companions })
 }
 
 /// Deals the sources out in turn. The jobs of one image stay together, as do those of one source, so that no shard

@@ -22,6 +22,7 @@ pub struct Found {
     pub rejected: Vec<Job>,
     /// Sources in C++ or assembly that were found in a folder.
     pub foreign: Vec<PathBuf>,
+    pub companions: crate::image::Companions,
 }
 
 pub struct Entry {
@@ -73,6 +74,7 @@ impl Found {
                 self.objects.push(entry)
             }
             (None, "json") => self.databases.push(entry),
+            (None, _) if crate::image::is_flash_file(path) => self.companions.flash_files.push(entry.path),
             (None, _) => self.reject(path, &"not a source, an object, an archive or a compile_commands.json"),
         }
     }

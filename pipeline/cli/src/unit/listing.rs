@@ -11,7 +11,7 @@ use super::Loaded;
 const MAX_LINES: usize = 2000;
 const MAX_LINE_BYTES: usize = 400;
 
-fn sites(body: &Body) -> impl Iterator<Item = Site> {
+pub(super) fn sites(body: &Body) -> impl Iterator<Item = Site> {
     body.blocks.iter().flat_map(|block| block.insts.iter().map(|(_, site)| *site).chain([block.site]))
 }
 

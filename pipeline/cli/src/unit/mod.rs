@@ -2,10 +2,13 @@
 
 mod fingerprint;
 mod listing;
+mod merge;
+mod program;
 mod record;
 mod scope;
 mod subjects;
 
+use anyhow::Result;
 use lockstep_checker::Unit;
 use lockstep_semantics::abi::{Passing, Place};
 use lockstep_semantics::image::ObjectCode;
@@ -14,8 +17,9 @@ use lockstep_semantics::linking::SymbolDirectives;
 use lockstep_semantics::module::{Module, Signature};
 use lockstep_semantics::types::{Type, TypeKind, Types};
 use lockstep_store::{Subject, UnitInputs};
+pub use program::bundle;
 pub use record::record;
-pub use subjects::{exported_functions, select};
+pub use subjects::{UNNAMED_BYTES, exported_functions, select};
 
 use crate::language::Language;
 use crate::machine;
@@ -41,22 +45,43 @@ impl From<Rejection> for anyhow::Error {
     }
 }
 
+fn lower(inputs: &UnitInputs, object: &machine::Object) -> Result<(Module, SymbolDirectives)> {
+    let emitted = scope::local_names(object, &inputs.path);
+    let (_, flags) = crate::image::split_attributes(&inputs.flags);
+    let source = (&*inputs.path, &*inputs.source, &*flags);
+    Language::require(&inputs.path)?.lower_for_object(source, object.data_model(), &|name| emitted.contains(name))
+}
+
+/// The source in the form that the object gives it. A linked image is left as this source sees it.
+fn source_for(inputs: &UnitInputs, object: &mut machine::Object) -> Result<(Module, SymbolDirectives)> {
+    let (mut module, directives) = match program::parts(inputs)? {
+        Some(parts) => {
+            parts.first().into_iter().for_each(|part| object.reserve_registers(&part.flags));
+            program::link(&inputs.path, &parts, object)?
+        }
+        None => {
+            object.reserve_registers(&inputs.flags);
+            let (mut module, directives) = lower(inputs, object)?;
+            scope::narrow(object, &module);
+            lockstep_checker::separate_weak_aliases(&mut module);
+            scope::drop_replaced(&mut module, object, &inputs.flags);
+            (module, directives)
+        }
+    };
+    lockstep_checker::match_statics(&mut module, object);
+    Ok((module, directives))
+}
+
 impl Loaded {
     pub fn new(inputs: &UnitInputs) -> Result<Self, Rejection> {
-        let mut object = machine::load(&inputs.object).map_err(|cause| Rejection::Object(format!("{cause:#}")))?;
-        object.reserve_registers(&inputs.flags);
-        let emitted = scope::local_names(&object, &inputs.path);
-        let source = (&*inputs.path, &*inputs.source, &*inputs.flags);
-        let lower =
-            |language: Language| language.lower_for_object(source, object.data_model(), &|name| emitted.contains(name));
-        let (mut module, directives) = match Language::require(&inputs.path).and_then(lower) {
-            Ok(lowered) => lowered,
-            Err(cause) => return Err(Rejection::Source(format!("{cause:#}"), exported_functions(&object))),
-        };
-        scope::narrow(&mut object, &module);
-        lockstep_checker::match_statics(&mut module, &object);
-        scope::drop_replaced(&mut module, &object, &inputs.flags);
-        Ok(Self { lines: Lines::new(&module.source), module, directives, object, digests: Default::default() })
+        let object = machine::load_with(&inputs.object, &inputs.flags);
+        let mut object = object.map_err(|cause| Rejection::Object(format!("{cause:#}")))?;
+        match source_for(inputs, &mut object) {
+            Ok((module, directives)) => {
+                Ok(Self { lines: Lines::new(&module.source), module, directives, object, digests: Default::default() })
+            }
+            Err(cause) => Err(Rejection::Source(format!("{cause:#}"), exported_functions(&object))),
+        }
     }
 
     pub fn unit(&self) -> Unit<'_> {

@@ -3,13 +3,17 @@
 use std::collections::{HashMap, HashSet};
 
 use lockstep_checker::Unit;
+use lockstep_reports::HASH_DIGITS;
 use lockstep_semantics::image::{ImageSymbol, ObjectCode, RegionKind};
 use lockstep_semantics::ir::Site;
-use lockstep_semantics::module::{Linkage, SymbolId};
-use lockstep_store::{Footprint, Kind, Subject};
+use lockstep_semantics::module::{Initial, Linkage, SymbolId};
+use lockstep_store::{Footprint, Key, Kind, Subject};
 
 use super::Loaded;
 use crate::machine;
+
+/// In a linked image, the hidden subject whose bytes are those that a source accounts for without a symbol.
+pub const UNNAMED_BYTES: &str = "<literals>";
 
 /// A subject, with the reason why source and object do not match on it, if they do not.
 pub type Listed = (Subject, Option<String>);
@@ -78,7 +82,7 @@ pub fn select(mut subjects: Vec<Listed>, is_selected: impl Fn(&Subject) -> bool)
 }
 
 /// `f` for `f.constprop.0`.
-fn stem(name: &str) -> &str {
+pub(super) fn stem(name: &str) -> &str {
     name.split('.').next().unwrap_or(name)
 }
 
@@ -92,25 +96,31 @@ impl Loaded {
         let is_defined = |id: SymbolId| module.function(id).is_some_and(|function| function.definition.is_some());
         let is_exported = |id: SymbolId| matches!(module[id].linkage, Linkage::External | Linkage::Weak);
         let definition = |name: &str| by_name.get(name).copied().filter(|&id| is_defined(id));
+        let by_stem: HashMap<_, _> =
+            module.ids().filter(|&id| is_defined(id)).map(|id| (stem(&module[id].name), id)).collect();
+        let original = |name: &str| definition(name).or(definition(stem(name))).or(by_stem.get(stem(name)).copied());
         let is_ours = |symbol: &&ImageSymbol| match definition(&symbol.name) {
             _ if !linked => true,
-            Some(id) if symbol.exported => is_exported(id),
+            // At link time a compiler may export a static, under a name of its own.
+            Some(id) if symbol.exported => is_exported(id) || symbol.name.contains('.'),
+            None if symbol.exported && symbol.name.contains(".lto_priv.") => original(&symbol.name).is_some(),
             _ if symbol.exported || symbol.name.contains('@') || self.object.is_veneer(symbol) => false,
+            // LLD lists the symbols of an object that names no source with those of the one before it.
+            _ if original(&symbol.name).is_none() && !symbol.name.starts_with("OUTLINED_FUNCTION_") => false,
             id => self.object.is_in_scope(symbol).unwrap_or(id.is_some()),
         };
         let symbols: Vec<_> = function_symbols(&self.object).into_iter().filter(is_ours).collect();
         let mut subjects = Vec::new();
-        for subject in functions(&self.object, &symbols) {
+        for (mut subject, symbol) in functions(&self.object, &symbols).into_iter().zip(&symbols) {
+            let id = original(&subject.name);
+            subject.footprint.hash = Some(self.hash(id, symbol));
             subjects.push(match (definition(&subject.name), subject.kind) {
-                (None, Kind::Function) => {
+                (None, Kind::Function) if !linked => {
                     let path = &module.source.path;
                     let mismatch = format!("the object exports {}, which {path} does not define", subject.name);
                     (subject, Some(mismatch))
                 }
-                (id, _) => {
-                    let id = id.or_else(|| definition(stem(&subject.name)));
-                    (self.locate(subject, id), None)
-                }
+                _ => (self.locate(subject, id), None),
             });
         }
         let in_object: HashSet<_> = symbols.iter().filter(|it| it.exported).map(|it| it.name.as_str()).collect();
@@ -124,6 +134,7 @@ impl Loaded {
         for global in unit.globals() {
             let mut subject = Subject::named(&global.name, Kind::Data);
             subject.footprint = global.symbol.map(|symbol| footprint(&self.object, symbol)).unwrap_or_default();
+            subject.footprint.hash = global.symbol.map(|symbol| self.hash(Some(global.id), symbol));
             // A symbol's size may leave out the elements of a flexible array member.
             let size = module.data(global.id).and_then(|data| data.size).unwrap_or(0);
             subject
@@ -133,7 +144,37 @@ impl Loaded {
                 .for_each(|range| range.end = range.end.max(range.start.saturating_add(size)));
             subjects.push((self.locate(subject, Some(global.id)), None));
         }
+        let mut unnamed = Subject::named(UNNAMED_BYTES, Kind::Internal);
+        if linked {
+            unnamed.footprint.addresses = unit.unnamed_bytes();
+        }
+        if !unnamed.footprint.addresses.is_empty() {
+            subjects.push((unnamed, None));
+        }
         subjects
+    }
+
+    /// Of a definition's words and of its bytes. It stays the same when only other code changes or moves.
+    fn hash(&self, id: Option<SymbolId>, symbol: &ImageSymbol) -> String {
+        let lines = id.and_then(|id| self.text_of(id)).unwrap_or_default().lines();
+        let words: Vec<&str> = lines.filter(|line| !line.starts_with('#')).flat_map(str::split_whitespace).collect();
+        let initial = match id.and_then(|id| self.module.data(id)).map(|data| &data.initial) {
+            Some(Initial::Bytes { bytes, .. }) => bytes.clone(),
+            _ => Vec::new(),
+        };
+        let hash = Key::of_parts([words.join(" ").into_bytes(), initial, self.object.position_free_bytes(symbol)]);
+        format!("{hash:.HASH_DIGITS$}")
+    }
+
+    /// From the name of a definition to the last of its text that has a meaning.
+    fn text_of(&self, id: SymbolId) -> Option<&str> {
+        let Site::Source { start, end } = self.module[id].site else { return None };
+        let body = self.module.function(id).and_then(|function| function.definition.as_ref()).map(|it| &it.body);
+        let ends = body.into_iter().flat_map(super::listing::sites).filter_map(|site| match site {
+            Site::Source { end, .. } => Some(end),
+            _ => None,
+        });
+        self.module.source.text.get(start as usize..ends.fold(end, u32::max) as usize)
     }
 
     fn locate(&self, subject: Subject, id: Option<SymbolId>) -> Subject {

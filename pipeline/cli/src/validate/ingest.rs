@@ -4,9 +4,9 @@ use anyhow::{Context, Result};
 use lockstep_semantics::image::ObjectCode;
 use lockstep_store::{Entry, Key, Manifest, Outcome, UnitInputs, Verdict};
 
-use super::Event;
 use super::lane::Lane;
-use crate::input::{Object, Pair, read_object, read_source, shown};
+use super::{Event, Shared};
+use crate::input::{Job, Object, Pair, Work, read_object, read_source, shown};
 use crate::language::Language;
 use crate::{machine, unit};
 
@@ -37,8 +37,40 @@ impl Lane<'_> {
         Ok(store.cached_outcomes(self.file_key(unit))?.map(|outcomes| Ingested::Known(unit, outcomes)))
     }
 
+    pub fn ingest(&mut self, job: &Job) -> Result<Ingested> {
+        match &job.work {
+            Work::Validate(pair) => self.ingest_pair(pair, &job.pairing.object),
+            _ => self.ingest_program(job),
+        }
+    }
+
+    fn ingest_program(&self, job: &Job) -> Result<Ingested> {
+        let Shared { toolchain, attributes, .. } = self.shared;
+        let first = job.pairs().first().context("a program has no source")?;
+        let image = read_object(&first.object)?;
+        let own_attributes = attributes.flag_for(first, &image, toolchain);
+        let model =
+            machine::load_with(&image, own_attributes.as_slice()).context(job.pairing.object.clone())?.data_model();
+        let mut parts = Vec::new();
+        for pair in job.pairs() {
+            let (path, flags) = (shown(&pair.source), pair.flags.to_vec());
+            let mut part =
+                UnitInputs { path, source: read_source(&pair.source)?, object: Vec::new(), flags, preprocessor: None };
+            if Language::require(&pair.source)?.needs_preprocessor() {
+                let preprocessed =
+                    toolchain.preprocess(&pair.source, pair.compiler.as_deref(), &pair.flags, || Ok(model))?;
+                (part.source, part.preprocessor) = (preprocessed.text, Some(preprocessed.command));
+            }
+            parts.push(part);
+        }
+        let mut inputs = unit::bundle(&job.pairing.source, &parts, image)?;
+        inputs.flags.extend(own_attributes);
+        let unit = inputs.key();
+        Ok(self.known(unit)?.unwrap_or(Ingested::Fresh(unit, inputs, Vec::new())))
+    }
+
     /// `object_name` is for messages.
-    pub fn ingest(&mut self, pair: &Pair, object_name: &str) -> Result<Ingested> {
+    fn ingest_pair(&mut self, pair: &Pair, object_name: &str) -> Result<Ingested> {
         let toolchain = &self.shared.toolchain;
         let mut inputs = UnitInputs {
             path: shown(&pair.source),
@@ -53,6 +85,9 @@ impl Lane<'_> {
             (Object::Compiled, None) => Vec::new(),
             (object, _) => read_object(object)?,
         };
+        if matches!(pair.object, Object::Image(_)) {
+            inputs.flags.extend(self.shared.attributes.flag_for(pair, &inputs.object, toolchain));
+        }
         let mut manifest = None;
         if Language::require(&pair.source)?.needs_preprocessor() {
             // A compiler under test may change behind an unchanged command, so only an existing object skips this.
@@ -62,7 +97,9 @@ impl Lane<'_> {
             }
             let model = || match built_in {
                 true => Ok(machine::BUILT_IN_MODEL),
-                false => Ok(machine::load(&inputs.object).context(object_name.to_owned())?.data_model()),
+                false => {
+                    Ok(machine::load_with(&inputs.object, &inputs.flags).context(object_name.to_owned())?.data_model())
+                }
             };
             let preprocessed = toolchain.preprocess(&pair.source, pair.compiler.as_deref(), &pair.flags, model)?;
             manifest = recipe.and_then(|recipe| Some((recipe, self.shared.headers.record(pair, &preprocessed)?)));

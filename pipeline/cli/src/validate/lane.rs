@@ -62,13 +62,13 @@ impl<'a> Lane<'a> {
             Work::WithoutSource(object) => {
                 without_source(object, selected).unwrap_or_else(|cause| file_error(format!("{object_name}: {cause:#}")))
             }
-            Work::Validate(pair) => match self.ingest(pair, object_name) {
+            Work::Validate(_) | Work::Program(_) => match self.ingest(&jobs[job]) {
                 Ok(Ingested::Fresh(key, inputs, refused)) => return self.open(job, key, inputs, &refused),
                 Ok(Ingested::Known(key, mut outcomes)) => {
                     outcomes.iter_mut().for_each(|outcome| outcome.cached = true);
                     return self.finish(job, Some(key), true, outcomes);
                 }
-                Err(cause) if cause.is::<Loss>() => file_error(format!("{}: {cause}", pair.source.display())),
+                Err(cause) if cause.is::<Loss>() => file_error(format!("{}: {cause}", jobs[job].pairing.source)),
                 Err(cause) => file_error(format!("{cause:#}")),
             },
         };

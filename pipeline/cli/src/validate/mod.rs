@@ -1,25 +1,25 @@
 //! `lockstep validate`: lanes work through the jobs, and this thread records and prints what they find.
 
 mod board;
+mod gate;
 mod ingest;
 mod lane;
 mod output;
 
-use std::collections::{BTreeMap, HashSet};
-use std::path::Path;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use board::Board;
 use lane::Lane;
-use lockstep_reports::Summary;
 use lockstep_reports::terminal::printable;
-use lockstep_store::{ActiveRun, Entry, FileOutcomes, Key, NewRun, Pairing, Store, Verdict};
+use lockstep_reports::{Gate, Summary};
+use lockstep_store::{ActiveRun, Entry, FileOutcomes, Key, NewRun, Store, Verdict};
 use output::Output;
 
 use crate::args::Validate;
-use crate::input::{self, Job, Object, Toolchain};
+use crate::image::{Attributes, Companions, Images, Remainder};
+use crate::input::{self, Job, Toolchain};
 use crate::provers::Panel;
 use crate::worker::Settings;
 use crate::{console, exit, threads, version};
@@ -45,6 +45,7 @@ struct Shared<'a> {
     board: Board,
     toolchain: Toolchain,
     headers: input::Headers,
+    attributes: Attributes,
 }
 
 enum Event {
@@ -61,12 +62,15 @@ pub fn run(args: &Validate) -> Result<u8> {
         flags: &flags,
         allowed_programs: &args.allow_program,
     };
-    let plan = input::plan(&request)?;
+    let (waivers, demands) = gate::read_demands(args)?;
+    let mut plan = input::plan(&request)?;
+    plan.companions.libraries.extend(args.library.iter().cloned());
     plan.notes.iter().for_each(|note| console::complain(&format!("{}\n", printable(note))));
     let jobs = input::deal(plan.jobs, args.shard);
     let panel = Panel::new(&args.prover, args.timeout, args.memory)?;
     let store = Store::create(&args.database.db)?;
     let run = begin(&store, args)?;
+    store.write_demands(&run, &demands)?;
     let may_reuse = !args.no_cache && store.has_findings()?;
     let settings = Settings {
         timeout: args.timeout,
@@ -89,9 +93,11 @@ pub fn run(args: &Validate) -> Result<u8> {
         board: Board::new(jobs.len()),
         toolchain: Toolchain::default(),
         headers: input::Headers::default(),
+        attributes: Attributes::default(),
     };
+    let output = Output::new(args, jobs.len());
     let mut recorder =
-        Recorder { store: &store, run: &run, output: Output::new(args, jobs.len()), claimed: BTreeMap::new() };
+        Recorder { store: &store, run: &run, output, images: Images::default(), gate: Gate::new(&waivers) };
     if run.resumed {
         recorder.output.note(&format!("resuming run {}, which did not finish", run.id));
     }
@@ -106,10 +112,10 @@ pub fn run(args: &Validate) -> Result<u8> {
         let recorded = recorder.record(&jobs, inbox);
         recorded.and(lanes.into_iter().try_for_each(threads::join))
     })?;
-    recorder.account_for_images(jobs.len(), &args.function)?;
-    let (summary, unmatched) = recorder.output.finish(run.id, &args.database.db)?;
+    recorder.account_for_images(jobs.len(), &plan.companions, &args.function)?;
+    let (status, ruling) = gate::judge(&recorder.gate, &waivers, args);
+    let unmatched = recorder.output.finish(run.id, &args.database.db, &ruling)?;
     store.finish(run)?;
-    let status = exit_status(&summary, args.strict);
     if !unmatched.is_empty() && args.shard.count == 1 && status != exit::FAILED {
         bail!("no object exports {}", unmatched.join(" or "));
     }
@@ -138,7 +144,7 @@ fn begin(store: &Store, args: &Validate) -> Result<ActiveRun> {
 }
 
 pub fn exit_status(summary: &Summary, strict: bool) -> u8 {
-    let has = |verdict| summary.count(verdict) + summary.statics.of(verdict) > 0;
+    let has = |verdict| summary.count(verdict) > 0;
     match () {
         _ if has(Verdict::Refuted) => exit::FAILED,
         _ if has(Verdict::Error) => exit::BAD_INPUT,
@@ -151,8 +157,8 @@ struct Recorder<'a> {
     store: &'a Store,
     run: &'a ActiveRun,
     output: Output,
-    /// For each linked image, the functions that some source has accounted for.
-    claimed: BTreeMap<&'a Path, HashSet<String>>,
+    images: Images<'a>,
+    gate: Gate<'a>,
 }
 
 impl<'a> Recorder<'a> {
@@ -170,9 +176,8 @@ impl<'a> Recorder<'a> {
             match event {
                 Ok(Event::Store(entry)) => batch.push(entry),
                 Ok(Event::Done(position, file)) => {
-                    if let Some(image) = jobs[position].image() {
-                        self.claimed.entry(image).or_default().extend(file.rows().map(|row| row.subject.name.clone()));
-                    }
+                    self.images.add(&jobs[position], &file);
+                    self.gate.add(&file);
                     self.output.add(position, &file);
                     batch.push(Entry::File(file));
                 }
@@ -193,19 +198,18 @@ impl<'a> Recorder<'a> {
         }
     }
 
-    /// Gives a row to each function of an image that no source defines, such as those from libraries.
-    fn account_for_images(&mut self, mut position: usize, selected: &[String]) -> Result<()> {
-        for (image, claimed) in &self.claimed {
-            // An image that cannot be read has been reported with each of its sources.
-            let Ok(mut outcomes) = ingest::without_source(&Object::Image(image.to_path_buf()), selected) else {
-                continue;
-            };
-            outcomes.retain(|outcome| !claimed.contains(&outcome.subject.name));
-            let pairing = Pairing { object: input::shown(image), ..Pairing::default() };
-            let file = FileOutcomes { pairing, unit: None, key: None, outcomes };
+    /// Gives a row to each function of an image that no source defines, and accounts for its bytes.
+    fn account_for_images(&mut self, position: usize, companions: &Companions, selected: &[String]) -> Result<()> {
+        let remainders = std::mem::take(&mut self.images).finish(companions, selected);
+        for (position, Remainder { file, account }) in (position..).zip(remainders) {
             self.output.add(position, &file);
+            self.gate.add(&file);
             self.store.write(self.run, &[Entry::File(file)])?;
-            position += 1;
+            if let Some(account) = account {
+                self.output.add_account(&account);
+                self.gate.add_account(&account);
+                self.store.write_account(self.run, &account)?;
+            }
         }
         Ok(())
     }

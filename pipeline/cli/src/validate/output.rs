@@ -8,7 +8,7 @@ use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
 use lockstep_reports::terminal::{self, Style, printable};
 use lockstep_reports::{Summary, counted, json};
-use lockstep_store::{FileOutcomes, Verdict};
+use lockstep_store::{FileOutcomes, ImageAccount, Verdict};
 
 use crate::args::Validate;
 use crate::console;
@@ -20,6 +20,8 @@ pub struct Output {
     bar: ProgressBar,
     began: Instant,
     summary: Summary,
+    /// The account of each image.
+    accounts: String,
     /// The names given to `--function` that have not come up.
     unmatched: Vec<String>,
     /// The rows and the complaints of each finished job that has not been printed.
@@ -39,6 +41,7 @@ impl Output {
             bar,
             began: Instant::now(),
             summary: Summary::default(),
+            accounts: String::new(),
             unmatched: args.function.clone(),
             waiting: BTreeMap::new(),
             next: 0,
@@ -55,21 +58,31 @@ impl Output {
         self.waiting.insert(position, (self.rows(file), complaints(file)));
     }
 
+    pub fn add_account(&mut self, account: &ImageAccount) {
+        let style = if self.json { Style::for_stream(&std::io::stderr()) } else { self.style };
+        self.accounts += &format!("\n{}", terminal::account(account, style));
+    }
+
     fn rows(&self, file: &FileOutcomes) -> String {
         if self.json {
             return file.rows().map(|outcome| json::row(&file.pairing, outcome)).collect();
         }
         let unsourced = file.rows().filter(|outcome| outcome.verdict == Verdict::Unsupported).count() as u64;
-        if file.pairing.source.is_empty() && unsourced > 3 {
-            let object = printable(&file.pairing.object);
-            return format!(
-                "unsupported: {} of {object}\n  no source was given for them\n",
-                counted(unsourced, "function")
-            );
+        let is_brief = file.pairing.source.is_empty() && unsourced > 3;
+        let mut text = String::new();
+        if is_brief {
+            let (functions, object) = (counted(unsourced, "function"), printable(&file.pairing.object));
+            text = format!("unsupported: {functions} of {object}\n  no source was given for them\n");
         }
-        let is_shown = |verdict| verdict != Verdict::Error && !(self.quiet && verdict == Verdict::Proved);
+        let is_shown = |verdict| match verdict {
+            Verdict::Error => false,
+            Verdict::Proved => !self.quiet,
+            Verdict::Unsupported => !is_brief,
+            _ => true,
+        };
         let shown = file.rows().filter(|outcome| is_shown(outcome.verdict));
-        shown.map(|outcome| terminal::verdict(&file.pairing, outcome, self.style)).collect()
+        text.extend(shown.map(|outcome| terminal::verdict(&file.pairing, outcome, self.style)));
+        text
     }
 
     pub fn flush(&mut self) -> Result<()> {
@@ -86,20 +99,22 @@ impl Output {
         self.bar.suspend(|| console::print(&rows).map(|()| console::complain(&complaints)))
     }
 
-    /// Prints the summary, and returns it with the names given to `--function` that no object has.
-    pub fn finish(mut self, run: i64, database: &Path) -> Result<(Summary, Vec<String>)> {
+    /// Prints the summary and the gate's `ruling`, and returns the names given to `--function` that no object has.
+    pub fn finish(mut self, run: i64, database: &Path, ruling: &str) -> Result<Vec<String>> {
         self.flush()?;
         self.bar.finish_and_clear();
         let cached =
             if self.summary.cached > 0 { format!(", {} from the cache", self.summary.cached) } else { String::new() };
         let closing =
             format!("run {run} in {}, {:.2} s{cached}\n", database.display(), self.began.elapsed().as_secs_f64());
+        let gap = if self.accounts.is_empty() { "" } else { "\n" };
+        let closing = format!("{}{gap}{ruling}{closing}", self.accounts);
         if self.json {
             console::complain(&(terminal::summary(&self.summary, Style::for_stream(&std::io::stderr())) + &closing));
         } else {
             console::print(format!("\n{}{closing}", terminal::summary(&self.summary, self.style)))?;
         }
-        Ok((self.summary, self.unmatched))
+        Ok(self.unmatched)
     }
 }
 
