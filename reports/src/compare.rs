@@ -2,10 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
-use lockstep_rules::regress::{Change, Observation, Standing, regress};
-use lockstep_store::{FileOutcomes, Pairing, Run, Verdict};
+use lockstep_rules::regress::{Change, Difference, Observation, Standing, regress};
+use lockstep_store::{FileOutcomes, Judged, JudgedFile, Pairing, Role, Run, Verdict};
 
-use crate::{Row, Waivers, rows};
+use crate::{Line, Row, Waivers, rows};
 
 /// A file name that more files than this share says nothing about where a checkout moved.
 const MAX_NAMESAKES: usize = 16;
@@ -18,6 +18,9 @@ pub struct Comparison<'a> {
 
 pub struct Changed<'a> {
     pub(crate) change: Change,
+    /// The verdicts on its own bytes, before and after.
+    pub(crate) own: [Option<Verdict>; 2],
+    pub(crate) role: Role,
     pub before: Option<Row<'a>>,
     pub after: Option<Row<'a>>,
     /// The newer row if there is one.
@@ -41,59 +44,90 @@ impl Changed<'_> {
 
     /// `proved -> refuted`, or the two times.
     pub fn transition(&self) -> String {
-        let side = |row: Option<Row>| match row {
+        let side = |row: Option<Row>, own: Option<Verdict>| match row.zip(own) {
             None => "absent".to_owned(),
-            Some((_, outcome)) if self.change == Change::MuchSlower => crate::summary::duration(outcome.microseconds),
-            Some((_, outcome)) if outcome.own != outcome.verdict => {
-                format!("{} (own {})", outcome.verdict, outcome.own)
+            Some(((_, outcome), _)) if self.change == Change::MuchSlower => {
+                crate::summary::duration(outcome.microseconds)
             }
-            Some((_, outcome)) => outcome.verdict.to_string(),
+            Some(((_, outcome), own)) if own != outcome.verdict => format!("{} (own {own})", outcome.verdict),
+            Some(((_, outcome), _)) => outcome.verdict.to_string(),
         };
-        format!("{} -> {}", side(self.before), side(self.after))
+        format!("{} -> {}", side(self.before, self.own[0]), side(self.after, self.own[1]))
+    }
+}
+
+/// A row as a comparison needs it.
+#[derive(Clone, Copy)]
+struct Seen<'a> {
+    row: Row<'a>,
+    own: Verdict,
+    role: Role,
+    waiver: Option<&'a str>,
+}
+
+/// The files and the rows of one run.
+struct Side<'a> {
+    pairings: Vec<&'a Pairing>,
+    rows: Vec<Seen<'a>>,
+}
+
+impl<'a> Side<'a> {
+    fn of_outcomes(files: &'a [FileOutcomes], waivers: &'a Waivers) -> Self {
+        let rows = files.iter().flat_map(|file| file.rows().map(|outcome| (&file.pairing, outcome)));
+        let seen = |row: Row<'a>| Seen {
+            row,
+            own: row.1.verdict,
+            role: Judged::from(row.1.clone()).role(),
+            waiver: waivers.reason(row),
+        };
+        Self { pairings: files.iter().map(|file| &file.pairing).collect(), rows: rows.map(seen).collect() }
+    }
+
+    fn of_judged(files: &'a [JudgedFile], waivers: &'a Waivers) -> Self {
+        let seen = |line @ (pairing, judged): Line<'a>| Seen {
+            row: (pairing, &judged.outcome),
+            own: judged.own,
+            role: judged.role(),
+            waiver: waivers.reason_for(line),
+        };
+        Self { pairings: files.iter().map(|file| &file.pairing).collect(), rows: rows(files).map(seen).collect() }
     }
 }
 
 impl<'a> Comparison<'a> {
     pub fn new(baseline: &'a Run, old: &'a [FileOutcomes], new: &'a [FileOutcomes], waivers: &'a Waivers) -> Self {
-        let successors = successors(old, new);
-        let mut functions: Vec<(Option<Row>, Option<Row>)> = rows(new).map(|row| (None, Some(row))).collect();
+        Self::between(baseline, Side::of_outcomes(old, waivers), Side::of_outcomes(new, waivers))
+    }
+
+    /// As [`new`](Self::new), with the static functions and the verdicts on own bytes.
+    pub fn of_judged(baseline: &'a Run, old: &'a [JudgedFile], new: &'a [JudgedFile], waivers: &'a Waivers) -> Self {
+        Self::between(baseline, Side::of_judged(old, waivers), Side::of_judged(new, waivers))
+    }
+
+    fn between(baseline: &'a Run, old: Side<'a>, new: Side<'a>) -> Self {
+        let successors = successors(&old.pairings, &new.pairings);
+        let mut functions: Vec<(Option<Seen>, Option<Seen>)> =
+            new.rows.iter().map(|&seen| (None, Some(seen))).collect();
         let ids: HashMap<_, _> =
-            rows(new).enumerate().map(|(id, (pairing, outcome))| ((pairing, &outcome.subject.name), id)).collect();
-        for row @ (pairing, outcome) in rows(old) {
+            new.rows.iter().enumerate().map(|(id, seen)| ((seen.row.0, &seen.row.1.subject.name), id)).collect();
+        for seen @ Seen { row: (pairing, outcome), .. } in old.rows {
             match successors.get(pairing).and_then(|&pairing| ids.get(&(pairing, &outcome.subject.name))) {
-                Some(&id) => functions[id].0 = Some(row),
-                None => functions.push((Some(row), None)),
+                Some(&id) => functions[id].0 = Some(seen),
+                None => functions.push((Some(seen), None)),
             }
         }
-        let numbered = || functions.iter().enumerate();
-        let before: Vec<_> = numbered().filter_map(|(id, sides)| Some(observation(id, sides.0?))).collect();
-        let after: Vec<_> = numbered().filter_map(|(id, sides)| Some(observation(id, sides.1?))).collect();
-        let waiver = |id: usize| functions[id].1.and_then(|row| waivers.reason(row));
-        let waived: Vec<_> = (0..functions.len()).filter(|&id| waiver(id).is_some()).collect();
-        let mut differences = regress(&before, &after, &waived);
-        // A verdict that a callee held down hides the loss of the function's own proof.
-        let own = |id: usize, row: Row| Observation { standing: standing(row.1.own), ..observation(id, row) };
-        let changed: HashSet<_> = differences.iter().map(|difference| difference.function).collect();
-        let (mut own_before, mut own_after) = (Vec::new(), Vec::new());
-        for (id, sides) in numbered().filter(|(id, _)| !changed.contains(id)) {
-            if let (Some(before), Some(after)) = *sides {
-                own_before.push(own(id, before));
-                own_after.push(own(id, after));
-            }
-        }
-        let own_differences = regress(&own_before, &own_after, &waived).into_iter();
-        differences.extend(own_differences.filter(|difference| difference.change == Change::NoLongerProved));
-        differences.sort();
-        let changes = differences.into_iter().filter_map(|difference| {
+        let changes = differences(&functions).into_iter().filter_map(|difference| {
             let (before, after) = functions[difference.function];
-            let (change, is_regression) = (difference.change, difference.is_regression);
+            let latest = after.or(before)?;
             Some(Changed {
-                change,
-                before,
-                after,
-                row: after.or(before)?,
-                is_regression,
-                waiver: waiver(difference.function),
+                change: difference.change,
+                own: [before, after].map(|seen| seen.map(|seen| seen.own)),
+                role: latest.role,
+                before: before.map(|seen| seen.row),
+                after: after.map(|seen| seen.row),
+                row: latest.row,
+                is_regression: difference.is_regression,
+                waiver: after.and_then(|seen| seen.waiver),
             })
         });
         Self { baseline, changes: changes.collect() }
@@ -109,8 +143,31 @@ impl<'a> Comparison<'a> {
     }
 }
 
-fn observation(function: usize, (_, outcome): Row) -> Observation {
-    Observation { function, standing: standing(outcome.verdict), microseconds: outcome.microseconds }
+fn differences(functions: &[(Option<Seen>, Option<Seen>)]) -> Vec<Difference> {
+    let numbered = || functions.iter().enumerate();
+    let observe = |function: usize, seen: Seen, verdict: Verdict| Observation {
+        function,
+        standing: standing(verdict),
+        microseconds: seen.row.1.microseconds,
+    };
+    let whole = |id: usize, seen: Option<Seen>| seen.map(|seen| observe(id, seen, seen.row.1.verdict));
+    let before: Vec<_> = numbered().filter_map(|(id, sides)| whole(id, sides.0)).collect();
+    let after: Vec<_> = numbered().filter_map(|(id, sides)| whole(id, sides.1)).collect();
+    let waived: Vec<_> = numbered().filter_map(|(id, sides)| sides.1?.waiver.map(|_| id)).collect();
+    let mut differences = regress(&before, &after, &waived);
+    // A verdict that a callee held down hides the loss of the function's own proof.
+    let changed: HashSet<_> = differences.iter().map(|difference| difference.function).collect();
+    let (mut own_before, mut own_after) = (Vec::new(), Vec::new());
+    for (id, sides) in numbered().filter(|(id, _)| !changed.contains(id)) {
+        if let (Some(before), Some(after)) = *sides {
+            own_before.push(observe(id, before, before.own));
+            own_after.push(observe(id, after, after.own));
+        }
+    }
+    let own_differences = regress(&own_before, &own_after, &waived).into_iter();
+    differences.extend(own_differences.filter(|difference| difference.change == Change::NoLongerProved));
+    differences.sort();
+    differences
 }
 
 fn standing(verdict: Verdict) -> Standing {
@@ -156,17 +213,17 @@ fn moves<'a>(old: BTreeSet<&'a str>, new: BTreeSet<&'a str>) -> HashMap<&'a str,
 }
 
 /// The file of the new run that each file of the old one became.
-fn successors<'a>(old: &'a [FileOutcomes], new: &'a [FileOutcomes]) -> HashMap<&'a Pairing, &'a Pairing> {
+fn successors<'a>(old: &[&'a Pairing], new: &[&'a Pairing]) -> HashMap<&'a Pairing, &'a Pairing> {
     // A file that could not be paired has only an object.
-    fn anchor(file: &FileOutcomes) -> &str {
-        if file.pairing.source.is_empty() { &file.pairing.object } else { &file.pairing.source }
+    fn anchor<'p>(file: &&'p Pairing) -> &'p str {
+        if file.source.is_empty() { &file.object } else { &file.source }
     }
     let moved = moves(old.iter().map(anchor).collect(), new.iter().map(anchor).collect());
     let mut groups: HashMap<&str, (Vec<&Pairing>, Vec<&Pairing>)> = HashMap::new();
-    new.iter().for_each(|file| groups.entry(anchor(file)).or_default().1.push(&file.pairing));
+    new.iter().for_each(|file| groups.entry(anchor(file)).or_default().1.push(file));
     for file in old {
         if let Some(group) = moved.get(anchor(file)).and_then(|path| groups.get_mut(path)) {
-            group.0.push(&file.pairing);
+            group.0.push(file);
         }
     }
     let mut successors: HashMap<&Pairing, &Pairing> = HashMap::new();
@@ -183,11 +240,11 @@ fn successors<'a>(old: &'a [FileOutcomes], new: &'a [FileOutcomes]) -> HashMap<&
     }
     // The rows of an image that no source stands behind follow its sources, whatever it is called now.
     let renamed: HashMap<&str, &str> = successors.iter().map(|(old, new)| (&*old.object, &*new.object)).collect();
-    for file in old.iter().filter(|file| file.pairing.source.is_empty()) {
-        let object = renamed.get(&*file.pairing.object).copied();
-        let is_heir = |new: &&FileOutcomes| new.pairing.source.is_empty() && Some(&*new.pairing.object) == object;
+    for file in old.iter().filter(|file| file.source.is_empty()) {
+        let object = renamed.get(&*file.object).copied();
+        let is_heir = |new: &&&Pairing| new.source.is_empty() && Some(&*new.object) == object;
         if let Some(heir) = object.and_then(|_| new.iter().find(is_heir)) {
-            successors.entry(&file.pairing).or_insert(&heir.pairing);
+            successors.entry(file).or_insert(heir);
         }
     }
     successors
@@ -220,14 +277,14 @@ mod tests {
 
     #[test]
     fn configurations_match_when_the_compiler_moves() {
-        let file = |source: &str, cc: &str| {
-            let pairing =
-                Pairing { source: source.into(), object: format!("{source} [{cc}]"), configuration: cc.into() };
-            FileOutcomes { pairing, unit: None, key: None, outcomes: Vec::new() }
+        let file = |source: &str, cc: &str| Pairing {
+            source: source.into(),
+            object: format!("{source} [{cc}]"),
+            configuration: cc.into(),
         };
         let old = [file("mon/a.c", "/mon/gcc -O0"), file("mon/a.c", "/mon/gcc -O2")];
         let new = [file("tue/a.c", "/tue/gcc -O2"), file("tue/a.c", "/tue/gcc -O0")];
-        let successors = successors(&old, &new);
-        assert_eq!([successors[&old[0].pairing], successors[&old[1].pairing]], [&new[1].pairing, &new[0].pairing]);
+        let successors = successors(&old.each_ref(), &new.each_ref());
+        assert_eq!([successors[&old[0]], successors[&old[1]]], [&new[1], &new[0]]);
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
-use lockstep_store::{Class, FileOutcomes, ImageAccount, Kind, Outcome, Verdict};
+use lockstep_store::{Class, ImageAccount, Judged, JudgedFile, Role, Verdict};
 
 use crate::Waivers;
 use crate::summary::{counted, percentage};
@@ -15,7 +15,7 @@ const LISTED: usize = 10;
 pub struct Gate<'a> {
     waivers: &'a Waivers,
     /// The verdicts of the rows that no waiver covers, by kind.
-    standing: BTreeSet<(Kind, Verdict)>,
+    standing: BTreeSet<(Role, Verdict)>,
     /// The lines of the waivers that have covered a row.
     used: BTreeSet<usize>,
     /// The code of relocatable objects: all of it, and what is neither proved nor waived.
@@ -29,8 +29,8 @@ pub struct Gate<'a> {
 }
 
 /// The start of a waiver that lapses when the subject's source or bytes change.
-pub(crate) fn waiver_for(outcome: &Outcome) -> String {
-    let bond = outcome.subject.footprint.hash.as_ref().map(|hash| format!("#{hash}")).unwrap_or_default();
+pub(crate) fn waiver_for(outcome: &Judged) -> String {
+    let bond = outcome.footprint.hash.as_ref().map(|hash| format!("#{hash}")).unwrap_or_default();
     format!("{} {}{bond}", outcome.own, outcome.subject.name)
 }
 
@@ -41,23 +41,23 @@ impl<'a> Gate<'a> {
     }
 
     /// The gate of a stored run.
-    pub fn of(waivers: &'a Waivers, files: &[FileOutcomes], accounts: &[ImageAccount]) -> Self {
+    pub fn of(waivers: &'a Waivers, files: &[JudgedFile], accounts: &[ImageAccount]) -> Self {
         let mut gate = Self::new(waivers);
         files.iter().for_each(|file| gate.add(file));
         accounts.iter().for_each(|account| gate.add_account(account));
         gate
     }
 
-    pub fn add(&mut self, file: &FileOutcomes) {
+    pub fn add(&mut self, file: &JudgedFile) {
         for outcome in file.rows() {
-            let (subject, footprint) = (&outcome.subject, &outcome.subject.footprint);
+            let footprint = &outcome.footprint;
             let waiver = self.waivers.line_for((&file.pairing, outcome));
             self.used.extend(waiver);
             if waiver.is_none() {
-                self.standing.insert((subject.kind, outcome.verdict));
+                self.standing.insert((outcome.role(), outcome.verdict));
             }
             let is_left = waiver.is_none() && outcome.own != Verdict::Proved;
-            if subject.kind == Kind::File {
+            if outcome.role() == Role::File {
                 self.unread_files += u64::from(is_left);
                 continue;
             } else if is_left_to_account(file, outcome) {
@@ -65,7 +65,7 @@ impl<'a> Gate<'a> {
             } else if is_left {
                 self.left.push((footprint.size, waiver_for(outcome)));
             }
-            if subject.kind == Kind::Data {
+            if outcome.role() == Role::Data {
                 continue;
             }
             for which in 0..=usize::from(is_left) {
@@ -90,7 +90,7 @@ impl<'a> Gate<'a> {
 
     /// Whether each exported function and each global is proved or waived.
     pub fn is_strictly_met(&self) -> bool {
-        self.standing.iter().all(|&(kind, verdict)| kind == Kind::Static || verdict == Verdict::Proved)
+        self.standing.iter().all(|&(kind, verdict)| kind == Role::Static || verdict == Verdict::Proved)
     }
 
     /// The lines of the waivers that have covered nothing.
@@ -159,8 +159,8 @@ impl<'a> Gate<'a> {
 }
 
 /// A function of an image that no source defines is a library's or is unexplained, and the account says which.
-pub(crate) fn is_left_to_account(file: &FileOutcomes, outcome: &Outcome) -> bool {
-    file.pairing.source.is_empty() && !outcome.subject.footprint.addresses.is_empty()
+pub(crate) fn is_left_to_account(file: &JudgedFile, outcome: &Judged) -> bool {
+    file.pairing.source.is_empty() && !outcome.footprint.addresses.is_empty()
 }
 
 /// How many addresses lie in at least one of the ranges.

@@ -1,6 +1,6 @@
 //! One JSON object a verdict.
 
-use lockstep_store::{Counterexample, Kind, Outcome, Pairing, Verdict};
+use lockstep_store::{Counterexample, Judged, Outcome, Pairing, Role, Verdict};
 use serde::Serialize;
 
 use crate::Changed;
@@ -10,7 +10,7 @@ struct Row<'a> {
     source: &'a str,
     object: &'a str,
     function: &'a str,
-    kind: Kind,
+    kind: Role,
     verdict: Verdict,
     own: Verdict,
     reason: &'a str,
@@ -27,12 +27,17 @@ struct Row<'a> {
 
 /// The object, with a newline.
 pub fn row(pairing: &Pairing, outcome: &Outcome) -> String {
+    judged(pairing, &outcome.clone().into())
+}
+
+/// As [`row`], with what is known of the subject's own bytes.
+pub fn judged(pairing: &Pairing, outcome: &Judged) -> String {
     let subject = &outcome.subject;
     let row = Row {
         source: &pairing.source,
         object: &pairing.object,
         function: &subject.name,
-        kind: subject.kind,
+        kind: outcome.role(),
         verdict: outcome.verdict,
         own: outcome.own,
         reason: &outcome.reason,
@@ -43,8 +48,8 @@ pub fn row(pairing: &Pairing, outcome: &Outcome) -> String {
         isa: &subject.isa,
         defined_in: &subject.defined_in,
         line: subject.line,
-        size: subject.footprint.size,
-        hash: &subject.footprint.hash,
+        size: outcome.footprint.size,
+        hash: &outcome.footprint.hash,
     };
     serde_json::to_string(&row).expect("a row holds only strings and numbers") + "\n"
 }
@@ -60,9 +65,9 @@ pub fn change(changed: &Changed) -> String {
         "function": outcome.subject.name,
         "before": changed.before.map(|(_, outcome)| outcome.verdict),
         "after": changed.after.map(|(_, outcome)| outcome.verdict),
-        "own_before": changed.before.map(|(_, outcome)| outcome.own),
-        "own_after": changed.after.map(|(_, outcome)| outcome.own),
-        "kind": outcome.subject.kind,
+        "own_before": changed.own[0],
+        "own_after": changed.own[1],
+        "kind": changed.role,
         "reason": outcome.reason,
         "waiver": changed.waiver,
     });

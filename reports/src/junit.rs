@@ -1,9 +1,9 @@
 //! JUnit XML: a suite for each object and a case for each function. Only `proved` passes.
 
-use lockstep_store::{FileOutcomes, Kind, Outcome, Verdict};
+use lockstep_store::{Judged, JudgedFile, Kind, Verdict};
 
-use crate::Report;
 use crate::terminal::{self, Style};
+use crate::{Dossier, Report};
 
 fn escape(text: &str) -> String {
     let mut escaped = String::new();
@@ -23,17 +23,17 @@ fn escape(text: &str) -> String {
 }
 
 /// The element that marks a case as not passed.
-fn element(report: &Report, file: &FileOutcomes, outcome: &Outcome) -> Option<&'static str> {
+fn element(report: &Dossier, file: &JudgedFile, outcome: &Judged) -> Option<&'static str> {
     match outcome.verdict {
         Verdict::Proved => None,
-        _ if report.waivers.reason((&file.pairing, outcome)).is_some() => Some("skipped"),
+        _ if report.waivers.reason_for((&file.pairing, outcome)).is_some() => Some("skipped"),
         Verdict::Refuted => Some("failure"),
         Verdict::Error => Some("error"),
         Verdict::Bounded | Verdict::Unknown | Verdict::Unsupported => Some("skipped"),
     }
 }
 
-fn totals(report: &Report, files: &[FileOutcomes]) -> String {
+fn totals(report: &Dossier, files: &[JudgedFile]) -> String {
     let cases = || files.iter().flat_map(|file| file.rows().map(move |outcome| (file, outcome)));
     let count = |name| cases().filter(|(file, outcome)| element(report, file, outcome) == Some(name)).count();
     let seconds = cases().map(|(_, outcome)| outcome.microseconds).sum::<u64>() as f64 / 1e6;
@@ -41,20 +41,25 @@ fn totals(report: &Report, files: &[FileOutcomes]) -> String {
     format!(r#"tests="{tests}" failures="{failures}" errors="{errors}" skipped="{skipped}" time="{seconds:.3}""#)
 }
 
-fn case(report: &Report, file: &FileOutcomes, outcome: &Outcome) -> String {
+fn case(report: &Dossier, file: &JudgedFile, outcome: &Judged) -> String {
     let (pairing, subject) = (&file.pairing, &outcome.subject);
     let name = escape(if subject.kind == Kind::File { "(file)" } else { &subject.name });
     let (class, source, seconds) =
         (escape(&pairing.object), escape(&pairing.source), outcome.microseconds as f64 / 1e6);
     let opening = format!(r#"    <testcase name="{name}" classname="{class}" file="{source}" time="{seconds:.3}""#);
     let Some(element) = element(report, file, outcome) else { return opening + "/>\n" };
-    let waived = report.waivers.reason((pairing, outcome)).map(|why| format!(" (waived: {why})")).unwrap_or_default();
+    let waived =
+        report.waivers.reason_for((pairing, outcome)).map(|why| format!(" (waived: {why})")).unwrap_or_default();
     let message = escape(&format!("{}: {}{waived}", outcome.verdict, outcome.reason));
     let body = escape(&terminal::verdict(pairing, outcome, Style::PLAIN));
     format!("{opening}>\n      <{element} message=\"{message}\">{body}</{element}>\n    </testcase>\n")
 }
 
 pub fn render(report: &Report) -> String {
+    report.as_dossier(render_dossier)
+}
+
+pub fn render_dossier(report: &Dossier) -> String {
     let mut xml = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
     xml += &format!("<testsuites name=\"Lockstep {}\" {}>\n", escape(&report.run.name()), totals(report, report.files));
     for file in report.files.iter().filter(|file| file.rows().next().is_some()) {

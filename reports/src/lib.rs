@@ -1,6 +1,7 @@
 //! Lockstep's reports. They are made of the store's records and know no language or ISA.
 
 mod compare;
+mod dossier;
 mod gate;
 pub mod html;
 pub mod json;
@@ -12,19 +13,23 @@ pub mod terminal;
 mod waivers;
 
 pub use compare::{Changed, Comparison};
+pub use dossier::Dossier;
 pub use gate::Gate;
-use lockstep_store::{FileOutcomes, Outcome, Pairing, Run};
-pub use summary::{Summary, counted};
+use lockstep_store::{FileOutcomes, Judged, JudgedFile, Outcome, Pairing, Run};
+pub use summary::{Summary, Totals, counted};
 pub use waivers::{HASH_DIGITS, Waivers};
 
 /// A verdict with the names of its file.
 pub type Row<'a> = (&'a Pairing, &'a Outcome);
 
-pub(crate) fn rows(files: &[FileOutcomes]) -> impl Iterator<Item = Row<'_>> {
+/// The same with what is known of its own bytes.
+pub(crate) type Line<'a> = (&'a Pairing, &'a Judged);
+
+pub(crate) fn rows(files: &[JudgedFile]) -> impl Iterator<Item = Line<'_>> {
     files.iter().flat_map(|file| file.rows().map(|outcome| (&file.pairing, outcome)))
 }
 
-/// What every format is made from.
+/// A run as plain outcomes. A [`Dossier`] has more.
 pub struct Report<'a> {
     pub run: &'a Run,
     pub files: &'a [FileOutcomes],

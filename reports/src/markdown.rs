@@ -2,9 +2,9 @@
 
 use lockstep_store::{Tally, Verdict};
 
-use crate::summary::{Summary, configuration_name, counted, top_reasons};
+use crate::summary::{Totals, configuration_name, counted, top_reasons};
 use crate::terminal::{self, Style, printable};
-use crate::{Comparison, Report, rows};
+use crate::{Comparison, Dossier, Report, rows};
 
 const MAX_ROWS: usize = 40;
 const MAX_COUNTEREXAMPLES: usize = 15;
@@ -55,7 +55,11 @@ fn changes(comparison: &Comparison) -> String {
 }
 
 pub fn render(report: &Report) -> String {
-    let summary = Summary::of(report.files);
+    report.as_dossier(render_dossier)
+}
+
+pub fn render_dossier(report: &Dossier) -> String {
+    let summary = Totals::of(report.files);
     let mut page = format!("# Lockstep: {}\n\n", text(&report.run.name()));
     page.extend(report.run.gap().map(|gap| format!("**{}.**\n\n", text(&gap))));
     let heads: String = Verdict::ALL.iter().map(|verdict| format!(" {verdict} |")).collect();
@@ -70,14 +74,15 @@ pub fn render(report: &Report) -> String {
         }
     }
     page.extend(summary.code_share().map(|share| format!("\n{share}.\n")));
-    page.extend(report.comparison.as_ref().map(changes));
+    page.extend(report.accounts.iter().map(|account| fenced(&terminal::account(account, Style::PLAIN))));
+    page.extend(report.comparison.map(changes));
     let refuted: Vec<_> = rows(report.files).filter(|(_, outcome)| outcome.verdict == Verdict::Refuted).collect();
     if !refuted.is_empty() {
         page += "\n## Refuted\n";
     }
     for &row in refuted.iter().take(MAX_COUNTEREXAMPLES) {
         page += &fenced(&terminal::verdict(row.0, row.1, Style::PLAIN));
-        page.extend(report.waivers.reason(row).map(|why| format!("\nWaived: {}\n", text(why))));
+        page.extend(report.waivers.reason_for(row).map(|why| format!("\nWaived: {}\n", text(why))));
     }
     page += &more(refuted.len(), MAX_COUNTEREXAMPLES);
     let reasons = top_reasons(report.files);

@@ -6,7 +6,7 @@ use lockstep_store::{Key, Verdict};
 use serde_json::{Value, json};
 
 use crate::terminal::{self, Style};
-use crate::{Report, Row, rows};
+use crate::{Dossier, Line, Report, rows};
 
 const RULES: [(Verdict, &str, &str); 5] = [
     (Verdict::Refuted, "error", "The object code behaves differently from its source."),
@@ -34,7 +34,7 @@ fn message(text: &str) -> String {
     text.trim_end().replace('{', "{{").replace('}', "}}").replace("](", "] (")
 }
 
-fn result(report: &Report, row @ (pairing, outcome): Row, root: &Path) -> Option<Value> {
+fn result(report: &Dossier, row @ (pairing, outcome): Line, root: &Path) -> Option<Value> {
     let rule = RULES.iter().position(|rule| rule.0 == outcome.verdict)?;
     let subject = &outcome.subject;
     let site = outcome.counterexample.as_ref().and_then(|found| found.source_site.as_ref());
@@ -54,16 +54,20 @@ fn result(report: &Report, row @ (pairing, outcome): Row, root: &Path) -> Option
         "level": RULES[rule].1,
         "message": { "text": message(&terminal::verdict(pairing, outcome, Style::PLAIN)) },
         "locations": [location],
-        "properties": { "kind": subject.kind, "own": outcome.own, "size": subject.footprint.size },
+        "properties": { "kind": outcome.role(), "own": outcome.own, "size": outcome.footprint.size },
         "partialFingerprints": { "function/v1": format!("{identity:.32}") },
     });
-    if let Some(reason) = report.waivers.reason(row) {
+    if let Some(reason) = report.waivers.reason_for(row) {
         result["suppressions"] = json!([{ "kind": "external", "justification": reason }]);
     }
     Some(result)
 }
 
 pub fn render(report: &Report, root: &Path) -> String {
+    report.as_dossier(|dossier| render_dossier(dossier, root))
+}
+
+pub fn render_dossier(report: &Dossier, root: &Path) -> String {
     let rules = RULES.map(|(verdict, level, text)| {
         json!({ "id": verdict, "shortDescription": { "text": text }, "defaultConfiguration": { "level": level } })
     });

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use lockstep_store::{Class, FileOutcomes, ImageAccount, Kind, Tally, Verdict};
+use lockstep_store::{Class, FileOutcomes, ImageAccount, JudgedFile, Kind, Outcome, Role, Tally, Verdict};
 
-use crate::{Row, rows};
+use crate::{Line, rows};
 
 #[derive(Clone, Debug, Default)]
 pub struct Summary {
@@ -14,10 +14,51 @@ pub struct Summary {
     /// The functions of each configuration, in the order of first appearance.
     pub matrix: Vec<(String, Tally)>,
     pub cached: u64,
-    /// Local functions.
+}
+
+/// A [`Summary`] with the static functions and the bytes of code.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Totals {
+    pub summary: Summary,
     pub statics: Tally,
     /// The bytes of all functions, by their own verdicts.
     pub code_bytes: Tally,
+}
+
+impl Totals {
+    pub fn of(files: &[JudgedFile]) -> Self {
+        let mut totals = Self::default();
+        files.iter().for_each(|file| totals.add(file));
+        totals
+    }
+
+    pub fn add(&mut self, file: &JudgedFile) {
+        for outcome in file.rows() {
+            if outcome.role() != Role::Data {
+                self.code_bytes.add(outcome.own, outcome.footprint.size);
+            }
+            match outcome.role() {
+                Role::Static => self.statics.add(outcome.verdict, 1),
+                _ => self.summary.add_row(&file.pairing.configuration, outcome),
+            }
+        }
+    }
+
+    /// `93.1% of 1200 bytes of code proved`, unless no sizes are known.
+    pub(crate) fn code_share(&self) -> Option<String> {
+        let total = self.code_bytes.total();
+        let share = percentage(self.code_bytes.of(Verdict::Proved), total);
+        (total > 0).then(|| format!("{share} of {} of code proved", counted(total, "byte")))
+    }
+}
+
+impl std::ops::Deref for Totals {
+    type Target = Summary;
+
+    fn deref(&self) -> &Summary {
+        &self.summary
+    }
 }
 
 impl Summary {
@@ -28,32 +69,20 @@ impl Summary {
     }
 
     pub fn add(&mut self, file: &FileOutcomes) {
-        let configuration = &file.pairing.configuration;
-        for outcome in file.rows() {
-            if outcome.subject.kind == Kind::Data {
-                self.data.add(outcome.verdict, 1);
-                continue;
-            }
-            self.code_bytes.add(outcome.own, outcome.subject.footprint.size);
-            if outcome.subject.kind == Kind::Static {
-                self.statics.add(outcome.verdict, 1);
-                continue;
-            }
-            self.functions.add(outcome.verdict, 1);
-            self.cached += u64::from(outcome.cached);
-            let column = self.matrix.iter().position(|(name, _)| name == configuration).unwrap_or_else(|| {
-                self.matrix.push((configuration.clone(), Tally::default()));
-                self.matrix.len() - 1
-            });
-            self.matrix[column].1.add(outcome.verdict, 1);
-        }
+        file.rows().for_each(|outcome| self.add_row(&file.pairing.configuration, outcome));
     }
 
-    /// `93.1% of 1200 bytes of code proved`, unless no sizes are known.
-    pub(crate) fn code_share(&self) -> Option<String> {
-        let total = self.code_bytes.total();
-        let share = percentage(self.code_bytes.of(Verdict::Proved), total);
-        (total > 0).then(|| format!("{share} of {} of code proved", counted(total, "byte")))
+    fn add_row(&mut self, configuration: &str, outcome: &Outcome) {
+        if outcome.subject.kind == Kind::Data {
+            return self.data.add(outcome.verdict, 1);
+        }
+        self.functions.add(outcome.verdict, 1);
+        self.cached += u64::from(outcome.cached);
+        let column = self.matrix.iter().position(|(name, _)| name == configuration).unwrap_or_else(|| {
+            self.matrix.push((configuration.to_owned(), Tally::default()));
+            self.matrix.len() - 1
+        });
+        self.matrix[column].1.add(outcome.verdict, 1);
     }
 
     /// Exported functions and data together.
@@ -113,7 +142,7 @@ pub(crate) fn duration(microseconds: u64) -> String {
 }
 
 /// Why functions are neither proved nor refuted, the most common reason first, each with the rows that have it.
-pub(crate) fn top_reasons(files: &[FileOutcomes]) -> Vec<(Verdict, String, Vec<Row<'_>>)> {
+pub(crate) fn top_reasons(files: &[JudgedFile]) -> Vec<(Verdict, String, Vec<Line<'_>>)> {
     let mut groups: BTreeMap<_, Vec<_>> = BTreeMap::new();
     for row in rows(files).filter(|(_, outcome)| !matches!(outcome.verdict, Verdict::Proved | Verdict::Refuted)) {
         groups.entry((row.1.verdict, gist(&row.1.reason))).or_default().push(row);

@@ -4,11 +4,12 @@ use std::borrow::Cow;
 use std::io::IsTerminal;
 
 use lockstep_store::{
-    Class, Counterexample, Detail, Excerpt, Finding, ImageAccount, Kind, Outcome, Pairing, Side, Tally, Trace, Verdict,
+    Class, Counterexample, Detail, Excerpt, Finding, ImageAccount, Judged, Kind, Outcome, Pairing, Side, Tally, Trace,
+    Verdict,
 };
 
 use crate::Comparison;
-use crate::summary::{Summary, class_remark, configuration_name, counted};
+use crate::summary::{Summary, Totals, class_remark, configuration_name, counted};
 
 /// The longest stretch of a source line that is shown; macros expand to lines of any length.
 const EXCERPT_WIDTH: usize = 100;
@@ -65,7 +66,7 @@ pub fn title(pairing: &Pairing, outcome: &Outcome) -> String {
         line => format!("{}:{line}", subject.defined_in),
     };
     let last = if subject.kind == Kind::Data { "data" } else { &subject.isa };
-    let scope = if subject.kind == Kind::Static { "static" } else { "" };
+    let scope = if subject.kind == Kind::Internal { "static" } else { "" };
     let places: Vec<&str> =
         [&source, &pairing.object, last, scope].into_iter().filter(|place| !place.is_empty()).collect();
     printable(format!("{} ({})", subject.name, places.join(", ")).trim_start()).into_owned()
@@ -81,10 +82,17 @@ pub fn verdict(pairing: &Pairing, outcome: &Outcome, style: Style) -> String {
     match (outcome.verdict, &outcome.counterexample) {
         (Verdict::Proved, _) => heading,
         (Verdict::Refuted, Some(found)) => heading + &counterexample(found, style),
-        _ if outcome.own != outcome.verdict => {
-            format!("{heading}  {}; its own bytes are {}\n", printable(&outcome.reason), outcome.own)
-        }
         _ => format!("{heading}  {}\n", printable(&outcome.reason)),
+    }
+}
+
+/// As [`verdict`], and with that on the subject's own bytes where it is another.
+pub fn judged(pairing: &Pairing, outcome: &Judged, style: Style) -> String {
+    let text = verdict(pairing, outcome, style);
+    if outcome.own == outcome.verdict {
+        text
+    } else {
+        format!("{}; its own bytes are {}\n", text.trim_end(), outcome.own)
     }
 }
 
@@ -131,8 +139,8 @@ fn window(site: &Excerpt) -> (String, usize, usize) {
 }
 
 /// The size of a subject and the verdict on those bytes, for `explain`.
-pub fn own_bytes(outcome: &Outcome) -> String {
-    let size = outcome.subject.footprint.size;
+pub fn own_bytes(outcome: &Judged) -> String {
+    let size = outcome.footprint.size;
     if size == 0 {
         return String::new();
     }
@@ -154,9 +162,6 @@ pub fn explanation(finding: &Finding, detail: &Detail) -> String {
     }
     if !finding.leans_on.is_empty() {
         text += &format!("\nLeans on\n  {}\n", printable(&finding.leans_on.join(", ")));
-    }
-    if !finding.inlined.is_empty() {
-        text += &format!("\nGoes through the code of\n  {}\n", printable(&finding.inlined.join(", ")));
     }
     if !finding.obligations.is_empty() {
         text += "\nObligations\n";
@@ -206,12 +211,20 @@ pub fn summary(summary: &Summary, style: Style) -> String {
         text += "\n\n";
     }
     text += &format!("{}: {}\n", counted(summary.functions.total(), "function"), counts(&summary.functions, style));
-    for (tally, noun) in [(&summary.statics, "static function"), (&summary.data, "global")] {
-        if tally.total() > 0 {
-            text += &format!("{}: {}\n", counted(tally.total(), noun), counts(tally, style));
-        }
+    if summary.data.total() > 0 {
+        text += &format!("{}: {}\n", counted(summary.data.total(), "global"), counts(&summary.data, style));
     }
-    text.extend(summary.code_share().map(|share| share + "\n"));
+    text
+}
+
+/// As [`summary`], with the static functions and the share of code.
+pub fn totals(totals: &Totals, style: Style) -> String {
+    let mut text = summary(totals, style);
+    if totals.statics.total() > 0 {
+        text +=
+            &format!("{}: {}\n", counted(totals.statics.total(), "static function"), counts(&totals.statics, style));
+    }
+    text.extend(totals.code_share().map(|share| share + "\n"));
     text
 }
 

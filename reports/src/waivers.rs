@@ -1,8 +1,8 @@
 //! Known findings. Each line of a waiver file is `VERDICT FUNCTION[#HASH] [WHERE] -- REASON`.
 
-use lockstep_store::{FileOutcomes, Verdict};
+use lockstep_store::{FileOutcomes, JudgedFile, Verdict};
 
-use crate::Row;
+use crate::{Line, Row};
 
 /// The length of the hash to which a waiver can be bound.
 pub const HASH_DIGITS: usize = 16;
@@ -33,12 +33,16 @@ impl Waivers {
     }
 
     /// Why this verdict is accepted, if it is.
-    pub fn reason(&self, row: Row) -> Option<&str> {
+    pub fn reason(&self, (pairing, outcome): Row) -> Option<&str> {
+        self.reason_for((pairing, &outcome.clone().into()))
+    }
+
+    pub(crate) fn reason_for(&self, row: Line) -> Option<&str> {
         self.0.iter().find(|waiver| waiver.covers(row)).map(|waiver| waiver.reason.as_str())
     }
 
     /// The line of the first waiver that covers a row.
-    pub(crate) fn line_for(&self, row: Row) -> Option<usize> {
+    pub(crate) fn line_for(&self, row: Line) -> Option<usize> {
         self.0.iter().find(|waiver| waiver.covers(row)).map(|waiver| waiver.line)
     }
 
@@ -56,6 +60,10 @@ impl Waivers {
 
     /// The lines of the waivers that cover nothing.
     pub fn unused(&self, files: &[FileOutcomes]) -> Vec<usize> {
+        self.unused_among(&files.iter().map(JudgedFile::from).collect::<Vec<_>>())
+    }
+
+    pub fn unused_among(&self, files: &[JudgedFile]) -> Vec<usize> {
         let unused = self.0.iter().filter(|waiver| !crate::rows(files).any(|row| waiver.covers(row)));
         unused.map(|waiver| waiver.line).collect()
     }
@@ -83,14 +91,14 @@ impl Waiver {
         })
     }
 
-    fn covers(&self, (pairing, outcome): Row) -> bool {
+    fn covers(&self, (pairing, outcome): Line) -> bool {
         let is_at = |place: &String| {
             let names = [&pairing.source, &pairing.object, &pairing.configuration];
             names.iter().any(|name| matches(place, name) || matches(&format!("*/{place}"), name))
         };
         outcome.verdict != Verdict::Proved
             && self.verdict.is_none_or(|verdict| verdict == outcome.verdict || verdict == outcome.own)
-            && (self.hash.is_none() || self.hash == outcome.subject.footprint.hash)
+            && (self.hash.is_none() || self.hash == outcome.footprint.hash)
             && matches(&self.function, &outcome.subject.name)
             && self.place.as_ref().is_none_or(is_at)
     }

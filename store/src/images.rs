@@ -3,7 +3,22 @@
 use rusqlite::params;
 use serde::{Deserialize, Serialize};
 
-use crate::{ActiveRun, Class, Error, Result, Store, Verdict};
+use crate::records::worded;
+use crate::{ActiveRun, Error, Result, Store, Verdict};
+
+worded!(
+    /// What some bytes of a linked image are.
+    #[non_exhaustive]
+    Class {
+        Code = "code",
+        Data = "data",
+        Library = "library",
+        /// Something that a linker makes, and that has been checked.
+        Linker = "linker",
+        Padding = "padding",
+        Unexplained = "unexplained",
+    }
+);
 
 /// Some bytes at their run-time address.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]

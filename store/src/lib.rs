@@ -1,6 +1,7 @@
 //! Lockstep's SQLite store: runs, inputs, findings and verdicts. It knows no language, ISA or prover.
 
 mod images;
+mod judged;
 mod key;
 mod merge;
 mod read;
@@ -11,7 +12,8 @@ mod write;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-pub use images::{ByteRange, Demands, ImageAccount, InputFile};
+pub use images::{ByteRange, Class, Demands, ImageAccount, InputFile};
+pub use judged::{Footprint, Judged, JudgedFile, Role};
 pub use key::Key;
 pub use records::*;
 pub use runs::{ActiveRun, NewRun, Shard};

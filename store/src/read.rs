@@ -4,11 +4,12 @@ use rusqlite::{Row, params};
 use serde::de::DeserializeOwned;
 
 use crate::{
-    Detail, Error, FileOutcomes, Finding, Key, Manifest, Outcome, Pairing, Result, Store, Subject, Tally, UnitInputs,
+    Detail, Error, FileOutcomes, Finding, Footprint, Judged, JudgedFile, Key, Manifest, Outcome, Pairing, Result, Role,
+    Store, Subject, Tally, UnitInputs,
 };
 
 const FINDING: &str =
-    "SELECT token, microseconds, claim, obstacle, counterexample, leans_on, obligations, inlined FROM findings";
+    "SELECT token, microseconds, claim, obstacle, counterexample, leans_on, obligations FROM findings";
 
 /// A column that holds JSON, in which NULL stands for `null`.
 fn json<T: DeserializeOwned>(row: &Row, column: usize) -> Result<T> {
@@ -25,7 +26,6 @@ fn finding(row: &Row) -> Result<Finding> {
         counterexample: json(row, 4)?,
         leans_on: json(row, 5)?,
         obligations: json(row, 6)?,
-        inlined: json(row, 7)?,
     })
 }
 
@@ -36,6 +36,10 @@ fn present<T>(found: Option<T>, what: &str) -> Result<T> {
 impl Store {
     /// The outcomes of the newest file with this key.
     pub fn cached_outcomes(&self, key: Key) -> Result<Option<Vec<Outcome>>> {
+        Ok(self.cached_judged(key)?.map(|all| all.into_iter().map(|judged| judged.outcome).collect()))
+    }
+
+    pub fn cached_judged(&self, key: Key) -> Result<Option<Vec<Judged>>> {
         let outcomes = self.outcomes("(SELECT max(id) FROM files WHERE key = ?)", key)?;
         Ok((!outcomes.is_empty()).then_some(outcomes))
     }
@@ -59,51 +63,59 @@ impl Store {
     }
 
     /// `file` is an SQL expression with one parameter.
-    fn outcomes(&self, file: &str, parameter: impl rusqlite::ToSql) -> Result<Vec<Outcome>> {
+    fn outcomes(&self, file: &str, parameter: impl rusqlite::ToSql) -> Result<Vec<Judged>> {
         let sql = format!(
             "SELECT o.function, kind, isa, defined_in, line, verdict, reason, counterexample, o.microseconds, cached, token,
                     coalesce(own, verdict), coalesce(footprint, '{{}}')
              FROM outcomes o LEFT JOIN findings d ON d.id = o.finding WHERE file = {file} ORDER BY position"
         );
         self.all(&sql, [parameter], |row| {
-            Ok(Outcome {
+            let outcome = Outcome {
                 subject: Subject {
                     name: row.get(0)?,
-                    kind: row.get(1)?,
+                    kind: row.get::<_, Role>(1)?.kind(),
                     isa: row.get(2)?,
                     defined_in: row.get(3)?,
                     line: row.get(4)?,
-                    footprint: json(row, 12)?,
                 },
                 verdict: row.get(5)?,
-                own: row.get(11)?,
                 reason: row.get(6)?,
                 counterexample: json(row, 7)?,
                 microseconds: row.get(8)?,
                 cached: row.get(9)?,
                 finding: row.get(10)?,
-            })
+            };
+            let footprint = Footprint { is_static: row.get::<_, Role>(1)? == Role::Static, ..json(row, 12)? };
+            Ok(Judged::new(outcome, row.get(11)?, footprint))
         })
     }
 
     /// The files of a run, sorted by name.
     pub fn files(&self, run: i64) -> Result<Vec<FileOutcomes>> {
+        Ok(self.judged_files(run)?.into_iter().map(FileOutcomes::from).collect())
+    }
+
+    pub fn judged_files(&self, run: i64) -> Result<Vec<JudgedFile>> {
         self.files_where("run = ?", [run])
     }
 
     /// The files of a run that have a function or datum of this name.
     pub fn files_with(&self, run: i64, name: &str) -> Result<Vec<FileOutcomes>> {
+        Ok(self.judged_files_with(run, name)?.into_iter().map(FileOutcomes::from).collect())
+    }
+
+    pub fn judged_files_with(&self, run: i64, name: &str) -> Result<Vec<JudgedFile>> {
         let condition = "run = ? AND EXISTS (SELECT 1 FROM outcomes WHERE file = f.id AND function = ?)";
         self.files_where(condition, params![run, name])
     }
 
-    pub(crate) fn files_where(&self, condition: &str, parameters: impl rusqlite::Params) -> Result<Vec<FileOutcomes>> {
+    pub(crate) fn files_where(&self, condition: &str, parameters: impl rusqlite::Params) -> Result<Vec<JudgedFile>> {
         let sql = format!(
             "SELECT f.id, f.source, f.object, configuration, u.key, f.key FROM files f LEFT JOIN units u ON u.id = f.unit
              WHERE {condition} ORDER BY f.source, f.object, configuration"
         );
         self.all(&sql, parameters, |row| {
-            Ok(FileOutcomes {
+            Ok(JudgedFile {
                 pairing: Pairing { source: row.get(1)?, object: row.get(2)?, configuration: row.get(3)? },
                 unit: row.get(4)?,
                 key: row.get(5)?,
@@ -125,6 +137,11 @@ impl Store {
 
     pub fn finding(&self, token: Key) -> Result<Finding> {
         present(self.first(&format!("{FINDING} WHERE token = ?"), [token], finding)?, "a finding")
+    }
+
+    /// The local functions whose code a finding's proof goes through.
+    pub fn inlined(&self, token: Key) -> Result<Vec<String>> {
+        present(self.first("SELECT inlined FROM findings WHERE token = ?", [token], |row| json(row, 0))?, "a finding")
     }
 
     pub fn detail(&self, token: Key) -> Result<Detail> {

@@ -1,6 +1,5 @@
 //! What the store holds, as plain data.
 
-use rusqlite::types::{FromSql, FromSqlError, FromSqlResult, ToSql, ToSqlOutput, ValueRef};
 use serde::{Deserialize, Serialize};
 
 use crate::Key;
@@ -27,7 +26,7 @@ macro_rules! worded {
         impl std::str::FromStr for $name {
             type Err = String;
 
-            fn from_str(word: &str) -> Result<Self, String> {
+            fn from_str(word: &str) -> std::result::Result<Self, String> {
                 let known = Self::ALL.iter().copied().find(|known| known.word() == word);
                 known.ok_or_else(|| format!("`{word}` is not one of {}", [$($word),*].join(", ")))
             }
@@ -39,19 +38,20 @@ macro_rules! worded {
             }
         }
 
-        impl ToSql for $name {
-            fn to_sql(&self) -> rusqlite::Result<ToSqlOutput<'_>> {
+        impl rusqlite::ToSql for $name {
+            fn to_sql(&self) -> rusqlite::Result<rusqlite::types::ToSqlOutput<'_>> {
                 Ok(self.word().into())
             }
         }
 
-        impl FromSql for $name {
-            fn column_result(value: ValueRef<'_>) -> FromSqlResult<Self> {
-                value.as_str()?.parse().map_err(|why: String| FromSqlError::Other(why.into()))
+        impl rusqlite::types::FromSql for $name {
+            fn column_result(value: rusqlite::types::ValueRef<'_>) -> rusqlite::types::FromSqlResult<Self> {
+                value.as_str()?.parse().map_err(|why: String| rusqlite::types::FromSqlError::Other(why.into()))
             }
         }
     };
 }
+pub(crate) use worded;
 
 worded!(Verdict {
     Proved = "proved",
@@ -69,24 +69,8 @@ worded!(
         Data = "data",
         /// A whole file that could not be read.
         File = "file",
-        /// Something that is checked because another verdict needs it, and gets no row in any report.
+        /// A static function, or what is checked only because another verdict needs it. [`Role`](crate::Role) tells which.
         Internal = "internal",
-        /// A local function symbol.
-        Static = "static",
-    }
-);
-
-worded!(
-    /// What some bytes of a linked image are.
-    #[non_exhaustive]
-    Class {
-        Code = "code",
-        Data = "data",
-        Library = "library",
-        /// Something that a linker makes, and that has been checked.
-        Linker = "linker",
-        Padding = "padding",
-        Unexplained = "unexplained",
     }
 );
 
@@ -124,8 +108,6 @@ pub struct Finding {
     pub obstacle: Option<Obstacle>,
     pub counterexample: Option<Counterexample>,
     pub leans_on: Vec<String>,
-    /// The local functions whose code the proof goes through.
-    pub inlined: Vec<String>,
     pub obligations: Vec<Obligation>,
 }
 
@@ -226,29 +208,12 @@ pub struct Subject {
     /// The file that a person wrote it in; empty if the source lacks it.
     pub defined_in: String,
     pub line: u32,
-    pub footprint: Footprint,
-}
-
-/// What the object says of a subject's bytes.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(default)]
-#[non_exhaustive]
-pub struct Footprint {
-    /// Bytes that have several names count under the first, and the others have none.
-    pub size: u64,
-    /// For a local function that only direct calls reach, the functions that make them.
-    pub callers: Option<Vec<String>>,
-    /// In a linked image, the run-time addresses of its bytes.
-    pub addresses: Vec<std::ops::Range<u64>>,
-    /// A hash of its source and its bytes, to which a waiver can be bound.
-    pub hash: Option<String>,
 }
 
 impl Subject {
     /// One of which nothing but the name is known.
     pub fn named(name: &str, kind: Kind) -> Self {
-        let footprint = Footprint::default();
-        Self { name: name.to_owned(), kind, isa: String::new(), defined_in: String::new(), line: 0, footprint }
+        Self { name: name.to_owned(), kind, isa: String::new(), defined_in: String::new(), line: 0 }
     }
 }
 
@@ -256,8 +221,6 @@ impl Subject {
 pub struct Outcome {
     pub subject: Subject,
     pub verdict: Verdict,
-    /// The verdict on its own bytes, given that the functions it calls match their source.
-    pub own: Verdict,
     pub reason: String,
     pub counterexample: Option<Counterexample>,
     /// What the check took when it was made, which for a cached outcome was in an earlier run.
@@ -270,16 +233,7 @@ pub struct Outcome {
 impl Outcome {
     /// An outcome that no check stands behind.
     pub fn unchecked(subject: Subject, verdict: Verdict, reason: String) -> Self {
-        Self {
-            subject,
-            verdict,
-            own: verdict,
-            reason,
-            counterexample: None,
-            microseconds: 0,
-            cached: false,
-            finding: None,
-        }
+        Self { subject, verdict, reason, counterexample: None, microseconds: 0, cached: false, finding: None }
     }
 }
 

@@ -3,7 +3,7 @@
 use rusqlite::params;
 use serde::{Deserialize, Serialize};
 
-use crate::{ActiveRun, Detail, FileOutcomes, Finding, Key, Manifest, Result, Store, UnitInputs, Verdict};
+use crate::{ActiveRun, Detail, FileOutcomes, Finding, JudgedFile, Key, Manifest, Result, Store, UnitInputs, Verdict};
 
 pub enum Entry {
     Unit(PackedUnit),
@@ -61,6 +61,14 @@ pub struct PackedDetail {
     traces: String,
     facts: String,
     witness: Option<String>,
+    inlined: String,
+}
+
+impl PackedDetail {
+    /// With the local functions whose code the proof goes through.
+    pub fn with_inlined(self, names: &[String]) -> Self {
+        Self { inlined: json(&names), ..self }
+    }
 }
 
 impl Detail {
@@ -72,6 +80,7 @@ impl Detail {
             traces: json(&self.traces),
             facts: json(&self.facts),
             witness: self.witness,
+            inlined: "[]".to_owned(),
         }
     }
 }
@@ -83,7 +92,15 @@ fn json(record: &impl Serialize) -> String {
 impl Store {
     /// Commits the entries together.
     pub fn write(&self, run: &ActiveRun, entries: &[Entry]) -> Result<()> {
-        self.atomically(|| entries.iter().try_for_each(|entry| self.write_entry(run, entry)))
+        self.write_with_files(run, entries, &[])
+    }
+
+    /// Commits the entries, and then the files whose units and findings those or earlier ones hold.
+    pub fn write_with_files(&self, run: &ActiveRun, entries: &[Entry], files: &[JudgedFile]) -> Result<()> {
+        self.atomically(|| {
+            entries.iter().try_for_each(|entry| self.write_entry(run, entry))?;
+            files.iter().try_for_each(|file| self.write_file(run.id, run.shard, file))
+        })
     }
 
     fn write_entry(&self, run: &ActiveRun, entry: &Entry) -> Result<()> {
@@ -119,11 +136,11 @@ impl Store {
                         detail.facts,
                         detail.witness,
                         lineage,
-                        json(&finding.inlined),
+                        detail.inlined,
                     ],
                 )?;
             }
-            Entry::File(file) => self.write_file(run.id, run.shard, file)?,
+            Entry::File(file) => self.write_file(run.id, run.shard, &file.into())?,
             Entry::Manifest(key, manifest) => {
                 let row = params![key, manifest.unit, json(&manifest.headers)];
                 self.execute("INSERT OR REPLACE INTO manifests VALUES (?, ?, ?)", row)?;
@@ -132,7 +149,7 @@ impl Store {
         Ok(())
     }
 
-    pub(crate) fn write_file(&self, run: i64, shard: u32, file: &FileOutcomes) -> Result<()> {
+    pub(crate) fn write_file(&self, run: i64, shard: u32, file: &JudgedFile) -> Result<()> {
         let names = &file.pairing;
         self.execute(
             "INSERT OR REPLACE INTO files VALUES (NULL, ?, ?, ?, ?, ?, (SELECT id FROM units WHERE key = ?), ?)",
@@ -148,7 +165,7 @@ impl Store {
                     id,
                     position,
                     subject.name,
-                    subject.kind,
+                    outcome.role(),
                     subject.isa,
                     subject.defined_in,
                     subject.line,
@@ -158,8 +175,8 @@ impl Store {
                     outcome.cached,
                     outcome.finding,
                     outcome.own,
-                    subject.footprint.size,
-                    json(&subject.footprint),
+                    outcome.footprint.size,
+                    json(&outcome.footprint),
                 ],
             )?;
         }
@@ -169,6 +186,11 @@ impl Store {
     /// Stores what a second look at a file of a run gave: its findings' obligations, and the verdicts that follow.
     /// Outcomes that earlier runs derived from the same findings are no longer reused.
     pub fn revise(&self, run: i64, file: &FileOutcomes, findings: &[Finding]) -> Result<()> {
+        self.revise_judged(run, &file.into(), findings)
+    }
+
+    /// As [`revise`](Self::revise), with the verdicts on own bytes.
+    pub fn revise_judged(&self, run: i64, file: &JudgedFile, findings: &[Finding]) -> Result<()> {
         self.atomically(|| {
             for finding in findings {
                 let row = params![json(&finding.obligations), finding.token];
@@ -177,7 +199,7 @@ impl Store {
             }
             let names = &file.pairing;
             for (position, outcome) in file.outcomes.iter().enumerate() {
-                for addresses in outcome.subject.footprint.addresses.iter().filter(|_| outcome.own == Verdict::Error) {
+                for addresses in outcome.footprint.addresses.iter().filter(|_| outcome.own == Verdict::Error) {
                     let sql = "UPDATE image_ranges SET verdict = 'error'
                                WHERE image = (SELECT id FROM images WHERE run = ? AND object = ?) AND address = ?";
                     self.execute(sql, params![run, names.object, addresses.start.cast_signed()])?;

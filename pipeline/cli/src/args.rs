@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
-use lockstep_store::{FileOutcomes, Shard, Validity};
+use lockstep_store::{JudgedFile, Shard, Validity};
 
 use crate::memory::DEFAULT_MEGABYTES;
 
@@ -183,7 +183,7 @@ impl Rework {
         self.function.is_empty() || self.function.iter().any(|selected| selected == name)
     }
 
-    pub fn require_selection(&self, files: &[FileOutcomes]) -> anyhow::Result<()> {
+    pub fn require_selection(&self, files: &[JudgedFile]) -> anyhow::Result<()> {
         let is_known =
             |name: &String| files.iter().flat_map(|file| &file.outcomes).any(|outcome| outcome.subject.name == *name);
         match self.function.iter().find(|name| !is_known(name)) {

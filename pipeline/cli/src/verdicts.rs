@@ -3,14 +3,18 @@
 use std::collections::HashMap;
 
 use lockstep_rules::certify::{Answers, Evidence, Extent, Reach, Ruling, Rulings, certify_with_reach};
-use lockstep_store::{Claim, Finding, Obligation, Obstacle, Outcome, Subject, Validity, Verdict};
+use lockstep_store::{Claim, Finding, Judged, Obligation, Obstacle, Outcome, Validity, Verdict};
+
+use crate::unit::Item;
 
 /// A subject with what checking it found.
 #[derive(Clone)]
 pub struct Examined {
-    pub subject: Subject,
+    pub subject: Item,
     /// An obstacle alone where no check finished.
     pub finding: Result<Finding, Obstacle>,
+    /// The local functions whose code the proof goes through.
+    pub inlined: Vec<String>,
     pub cached: bool,
 }
 
@@ -51,9 +55,7 @@ fn numbered(names: &[String], positions: &HashMap<&str, usize>) -> Vec<usize> {
 fn reach(examined: &Examined, positions: &HashMap<&str, usize>) -> Reach {
     let mut reach = Reach::default();
     reach.callers = examined.subject.footprint.callers.as_ref().map(|callers| numbered(callers, positions));
-    if let Ok(finding) = &examined.finding {
-        reach.inlines = numbered(&finding.inlined, positions);
-    }
+    reach.inlines = numbered(&examined.inlined, positions);
     reach
 }
 
@@ -114,7 +116,7 @@ fn reason(position: usize, unit: &[Examined], rulings: &[Rulings]) -> String {
 }
 
 /// One outcome for each element, in order.
-pub fn decide(unit: &[Examined]) -> Vec<Outcome> {
+pub fn decide(unit: &[Examined]) -> Vec<Judged> {
     let positions =
         unit.iter().enumerate().map(|(position, examined)| (examined.subject.name.as_str(), position)).collect();
     let evidence: Vec<_> = unit.iter().map(|examined| evidence(examined, &positions)).collect();
@@ -122,16 +124,17 @@ pub fn decide(unit: &[Examined]) -> Vec<Outcome> {
     let rulings = certify_with_reach(&evidence, &reach);
     let outcome = |(position, examined): (usize, &Examined)| {
         let finding = examined.finding.as_ref().ok();
-        Outcome {
-            subject: examined.subject.clone(),
+        let Item { subject, footprint } = examined.subject.clone();
+        let outcome = Outcome {
+            subject,
             verdict: verdict(rulings[position].whole),
-            own: verdict(rulings[position].own),
             reason: reason(position, unit, &rulings),
             counterexample: finding.and_then(|finding| finding.counterexample.clone()),
             microseconds: finding.map_or(0, |finding| finding.microseconds),
             cached: examined.cached,
             finding: finding.map(|finding| finding.token),
-        }
+        };
+        Judged::new(outcome, verdict(rulings[position].own), footprint)
     };
     unit.iter().enumerate().map(outcome).collect()
 }

@@ -1,12 +1,12 @@
 //! The first page: what got worse, then how the run stands.
 
-use lockstep_store::{Run, Tally, Verdict};
+use lockstep_store::{ImageAccount, Run, Tally, Verdict};
 use maud::{Markup, html};
 
 use super::{Links, badge, charts};
-use crate::summary::{Summary, configuration_name, counted, duration, percentage, top_reasons};
-use crate::terminal::{Style, counts};
-use crate::{Changed, Comparison, Report, rows};
+use crate::summary::{Totals, configuration_name, counted, duration, percentage, top_reasons};
+use crate::terminal::{self, Style, counts};
+use crate::{Changed, Comparison, Dossier, rows};
 
 const MAX_CHANGES: usize = 200;
 const MAX_RANKED: usize = 8;
@@ -15,8 +15,8 @@ fn proved_share(tally: &Tally) -> String {
     percentage(tally.of(Verdict::Proved), tally.total())
 }
 
-pub(super) fn render(report: &Report, history: &[(Run, Tally)], links: &Links) -> Markup {
-    let (run, summary) = (report.run, Summary::of(report.files));
+pub(super) fn render(report: &Dossier, history: &[(Run, Tally)], links: &Links) -> Markup {
+    let (run, summary) = (report.run, Totals::of(report.files));
     html! {
         a.skip href="#search" { "Skip to the search" }
         header.bar {
@@ -44,7 +44,8 @@ pub(super) fn render(report: &Report, history: &[(Run, Tally)], links: &Links) -
             @if let Some(share) = summary.code_share() { p.quiet { (share) "." } }
             @if summary.statics.total() > 0 { p.quiet { "Static functions: " (counts(&summary.statics, Style::PLAIN)) "." } }
             @if summary.data.total() > 0 { p.quiet { "Globals: " (counts(&summary.data, Style::PLAIN)) "." } }
-            section #changes { (changes(report.comparison.as_ref(), links)) }
+            @for account in report.accounts { (image(account)) }
+            section #changes { (changes(report.comparison, links)) }
             (trends(history))
             (matrix(&summary))
             div.columns { (reasons(report, links)) (slowest(report, links)) }
@@ -52,6 +53,10 @@ pub(super) fn render(report: &Report, history: &[(Run, Tally)], links: &Links) -
         }
         script src="functions.js" defer {}
     }
+}
+
+fn image(account: &ImageAccount) -> Markup {
+    html! { section { h2 { "Bytes of the image" } pre tabindex="0" { (terminal::account(account, Style::PLAIN)) } } }
 }
 
 fn changes(comparison: Option<&Comparison>, links: &Links) -> Markup {
@@ -75,7 +80,7 @@ fn change_table(changes: &[&Changed], links: &Links) -> Markup {
             thead { tr { th { "Function" } th { "Object" } th { "Was" } th { "Now" } th { "Reason" } } }
             tbody { @for changed in changes.iter().take(MAX_CHANGES) {
                 tr {
-                    td { (links.to(changed.row)) }
+                    td { (links.to(changed.row.0, changed.row.1)) }
                     td.path { (changed.row.0.object) }
                     @for side in [changed.before, changed.after] {
                         td { @if let Some((_, outcome)) = side { (badge(outcome.verdict)) } @else { "–" } }
@@ -130,12 +135,12 @@ fn trends(history: &[(Run, Tally)]) -> Markup {
     }
 }
 
-fn matrix(summary: &Summary) -> Markup {
+fn matrix(summary: &Totals) -> Markup {
     let rows = summary.matrix.iter().map(|(name, tally)| (configuration_name(name).to_owned(), tally));
     html! { section #matrix { h2 { "Compilers and flags" } (tally_table("Configuration", rows)) } }
 }
 
-fn reasons(report: &Report, links: &Links) -> Markup {
+fn reasons(report: &Dossier, links: &Links) -> Markup {
     let reasons = top_reasons(report.files);
     html! {
         section #reasons {
@@ -144,7 +149,7 @@ fn reasons(report: &Report, links: &Links) -> Markup {
                 div.scroll { table {
                     thead { tr { th.number { "Count" } th { "Verdict" } th { "Reason" } th { "Example" } } }
                     tbody { @for (verdict, gist, rows) in reasons.iter().take(MAX_RANKED) {
-                        tr { td.number { (rows.len()) } td { (badge(*verdict)) } td { (gist) } td { (links.to(rows[0])) } }
+                        tr { td.number { (rows.len()) } td { (badge(*verdict)) } td { (gist) } td { (links.to(rows[0].0, rows[0].1)) } }
                     } }
                 } }
             }
@@ -152,7 +157,7 @@ fn reasons(report: &Report, links: &Links) -> Markup {
     }
 }
 
-fn slowest(report: &Report, links: &Links) -> Markup {
+fn slowest(report: &Dossier, links: &Links) -> Markup {
     let mut slowest: Vec<_> = rows(report.files).collect();
     slowest.sort_by_key(|(_, outcome)| std::cmp::Reverse(outcome.microseconds));
     html! {
@@ -162,7 +167,7 @@ fn slowest(report: &Report, links: &Links) -> Markup {
                 thead { tr { th.number { "Time" } th { "Function" } th { "Object" } th { "Verdict" } } }
                 tbody { @for &row in slowest.iter().take(MAX_RANKED) {
                     tr {
-                        td.number { (duration(row.1.microseconds)) } td { (links.to(row)) } td.path { (row.0.object) }
+                        td.number { (duration(row.1.microseconds)) } td { (links.to(row.0, row.1)) } td.path { (row.0.object) }
                         td { (badge(row.1.verdict)) }
                     }
                 } }
@@ -171,7 +176,7 @@ fn slowest(report: &Report, links: &Links) -> Markup {
     }
 }
 
-fn search(summary: &Summary) -> Markup {
+fn search(summary: &Totals) -> Markup {
     html! {
         section #functions {
             h2 { "Functions" }

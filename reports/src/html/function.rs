@@ -6,7 +6,7 @@ use maud::{Markup, html};
 use super::{Links, badge, name};
 use crate::summary::{counted, duration};
 use crate::terminal::{self, Style};
-use crate::{Report, Row};
+use crate::{Dossier, Line};
 
 /// The two sides of a function, as text.
 #[derive(Default)]
@@ -24,8 +24,8 @@ pub struct Particulars {
 }
 
 pub(super) fn render(
-    report: &Report,
-    row @ (pairing, outcome): Row,
+    report: &Dossier,
+    row @ (pairing, outcome): Line,
     particulars: &Particulars,
     number: usize,
     total: usize,
@@ -51,10 +51,10 @@ pub(super) fn render(
                         @if !part.is_empty() { " · " (part) }
                     }
                 }
-                @if subject.footprint.size > 0 {
-                    p { "Its own " (counted(subject.footprint.size, "byte")) ": " (badge(outcome.own)) }
+                @if outcome.footprint.size > 0 {
+                    p { "Its own " (counted(outcome.footprint.size, "byte")) ": " (badge(outcome.own)) }
                 }
-                @if let Some(reason) = report.waivers.reason(row) { p.alert { "Waived: " (reason) } }
+                @if let Some(reason) = report.waivers.reason_for(row) { p.alert { "Waived: " (reason) } }
                 @match (&outcome.counterexample, outcome.verdict) {
                     (Some(found), Verdict::Refuted) => section {
                         h2 { "Counterexample" } pre tabindex="0" { (terminal::counterexample(found, Style::PLAIN)) }

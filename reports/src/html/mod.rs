@@ -7,26 +7,26 @@ mod function;
 use std::collections::HashMap;
 
 pub use function::{Listing, Particulars};
-use lockstep_store::{FileOutcomes, Outcome, Run, Tally, Verdict};
+use lockstep_store::{FileOutcomes, Judged, JudgedFile, Outcome, Pairing, Run, Tally, Verdict};
 use maud::{DOCTYPE, Markup, html};
 
 use crate::summary::configuration_name;
-use crate::{Report, Row, rows};
+use crate::{Dossier, Report, rows};
 
 /// Pages share files, of which the style sheet shows only the target, so that a large run is not a file a function.
 const PAGES_PER_FILE: usize = 50;
 
 /// Numbers the rows of a report, and so gives each page its address.
-struct Links(HashMap<*const Outcome, usize>);
+struct Links<'a>(HashMap<(&'a Pairing, &'a str), usize>);
 
-impl Links {
+impl Links<'_> {
     fn address(number: usize) -> String {
         format!("functions/{}.html#f{number}", number / PAGES_PER_FILE)
     }
 
     /// A link from the dashboard; plain text for a row of another run.
-    fn to(&self, (_, outcome): Row) -> Markup {
-        match self.0.get(&std::ptr::from_ref(outcome)) {
+    fn to(&self, pairing: &Pairing, outcome: &Outcome) -> Markup {
+        match self.0.get(&(pairing, &*outcome.subject.name)) {
             Some(&number) => html! { a.name href=(Self::address(number)) { (name(outcome)) } },
             None => html! { span.name { (name(outcome)) } },
         }
@@ -60,7 +60,7 @@ fn document(title: &str, root: &str, body: Markup) -> Vec<u8> {
 }
 
 /// The rows as a script, since a page on disk may not fetch. Repeated text is given once.
-fn search_data(files: &[FileOutcomes]) -> Vec<u8> {
+fn search_data(files: &[JudgedFile]) -> Vec<u8> {
     let mut reasons: HashMap<&str, usize> = HashMap::new();
     let mut functions = Vec::new();
     for (index, file) in files.iter().enumerate() {
@@ -95,10 +95,22 @@ pub fn render<E>(
     report: &Report,
     history: &[(Run, Tally)],
     mut particulars: impl FnMut(&FileOutcomes, &Outcome) -> Result<Particulars, E>,
+    write: impl FnMut(&str, &[u8]) -> Result<(), E>,
+) -> Result<(), E> {
+    let mut originals = report.files.iter().flat_map(|file| file.rows().map(move |outcome| (file, outcome)));
+    let mut next = || originals.next().map_or(Ok(Particulars::default()), |(file, outcome)| particulars(file, outcome));
+    report.as_dossier(|dossier| render_dossier(dossier, history, |_, _| next(), write))
+}
+
+/// As [`render`].
+pub fn render_dossier<E>(
+    report: &Dossier,
+    history: &[(Run, Tally)],
+    mut particulars: impl FnMut(&JudgedFile, &Judged) -> Result<Particulars, E>,
     mut write: impl FnMut(&str, &[u8]) -> Result<(), E>,
 ) -> Result<(), E> {
     let links =
-        Links(rows(report.files).enumerate().map(|(number, row)| (std::ptr::from_ref(row.1), number)).collect());
+        Links(rows(report.files).enumerate().map(|(number, row)| ((row.0, &*row.1.subject.name), number)).collect());
     write("style.css", include_bytes!("style.css"))?;
     write("site.js", include_bytes!("site.js"))?;
     write("functions.js", &search_data(report.files))?;

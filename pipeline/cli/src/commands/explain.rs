@@ -4,20 +4,20 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 use lockstep_reports::terminal::{self, Style};
-use lockstep_store::{FileOutcomes, Outcome, Store, Verdict};
+use lockstep_store::{Judged, JudgedFile, Store, Verdict};
 
 use super::write_file;
 use crate::args::Explain;
 use crate::{console, exit, reproducer};
 
 /// The files that have the function: in the chosen run, or else in the newest run that has any.
-fn find(store: &Store, args: &Explain) -> Result<Vec<FileOutcomes>> {
+fn find(store: &Store, args: &Explain) -> Result<Vec<JudgedFile>> {
     let runs = match &args.stored.run {
         Some(name) => vec![store.run(Some(name))?],
         None => store.runs()?,
     };
     for run in runs.iter().rev() {
-        let mut files = store.files_with(run.id, &args.function)?;
+        let mut files = store.judged_files_with(run.id, &args.function)?;
         files.retain(|file| args.object.as_ref().is_none_or(|part| file.pairing.object.contains(part)));
         if !files.is_empty() {
             return Ok(files);
@@ -55,7 +55,7 @@ pub fn run(args: &Explain) -> Result<u8> {
     Ok(exit::SUCCESS)
 }
 
-fn write_reproducer(store: &Store, file: &FileOutcomes, outcome: &Outcome, folder: &Path) -> Result<()> {
+fn write_reproducer(store: &Store, file: &JudgedFile, outcome: &Judged, folder: &Path) -> Result<()> {
     let name = &outcome.subject.name;
     let Some(token) = outcome.finding.filter(|_| outcome.verdict == Verdict::Refuted) else {
         bail!("{name} is {}, so there is nothing to reproduce", outcome.verdict);

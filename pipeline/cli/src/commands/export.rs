@@ -7,7 +7,7 @@ use lockstep_checker::Evidence;
 use lockstep_provers::export::{Format, encode};
 use lockstep_reports::counted;
 use lockstep_reports::terminal::{printable, title};
-use lockstep_store::{FileOutcomes, Obligation, Store, Validity};
+use lockstep_store::{JudgedFile, Obligation, Store, Validity};
 use serde_json::{Value, json};
 
 use super::stored::{self, Stored};
@@ -19,7 +19,7 @@ use crate::{console, exit, provers, version};
 pub fn run(args: &Export) -> Result<u8> {
     let rework = &args.rework;
     let store = Store::open(&rework.stored.database.db)?;
-    let files = store.files(store.run(rework.stored.run.as_deref())?.id)?;
+    let files = store.judged_files(store.run(rework.stored.run.as_deref())?.id)?;
     rework.require_selection(&files)?;
     let results = match args.format {
         ExportFormat::Smtlib => stored::each(rework, &files, |item| problems(args, item, Format::SmtLib))?,
@@ -144,7 +144,7 @@ impl Relations {
     }
 }
 
-fn facts(args: &Export, store: &Store, files: &[FileOutcomes]) -> Result<Vec<Value>> {
+fn facts(args: &Export, store: &Store, files: &[JudgedFile]) -> Result<Vec<Value>> {
     let mut relations = Relations::default();
     let outcomes = files.iter().flat_map(|file| file.outcomes.iter().map(move |outcome| (&file.pairing, outcome)));
     for (id, (pairing, outcome)) in

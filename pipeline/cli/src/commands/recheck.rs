@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use lockstep_reports::counted;
 use lockstep_reports::terminal::{self, Style, printable};
-use lockstep_store::{FileOutcomes, Finding, Kind, Obstacle, Opinion, Outcome, Store, Validity, Verdict};
+use lockstep_store::{Finding, Judged, JudgedFile, Obstacle, Opinion, Role, Store, Validity, Verdict};
 
 use super::stored::{self, Stored};
 use crate::args::Recheck;
@@ -94,7 +94,7 @@ pub fn run(args: &Recheck) -> Result<u8> {
     let rework = &args.rework;
     let store = Store::open(&rework.stored.database.db)?;
     let run = store.run(rework.stored.run.as_deref())?;
-    let mut files = store.files(run.id)?;
+    let mut files = store.judged_files(run.id)?;
     rework.require_selection(&files)?;
     let panel = Panel::new(&args.prover, args.timeout, args.memory)?;
     let mut reviews: HashMap<_, _> =
@@ -105,7 +105,7 @@ pub fn run(args: &Recheck) -> Result<u8> {
         first += reviews.len();
         if reviews.iter().any(Option::is_some) || rework.function.is_empty() {
             let annotated = judge(&store, file, reviews, &mut totals)?;
-            store.revise(run.id, file, &annotated)?;
+            store.revise_judged(run.id, file, &annotated)?;
         }
     }
     console::print(totals.text())?;
@@ -119,7 +119,7 @@ pub fn run(args: &Recheck) -> Result<u8> {
 /// Updates the verdicts of a file, and returns the findings that have new opinions.
 fn judge(
     store: &Store,
-    file: &mut FileOutcomes,
+    file: &mut JudgedFile,
     reviews: Vec<Option<Result<Review>>>,
     totals: &mut Totals,
 ) -> Result<Vec<Finding>> {
@@ -137,7 +137,9 @@ fn judge(
             (None, Some(token)) => Ok(store.finding(token)?),
             (None, None) => Err(Obstacle::Error("there is no stored proof".into())),
         };
-        unit.push(Examined { subject: outcome.subject.clone(), finding, cached: outcome.cached });
+        let subject = crate::unit::Item { subject: outcome.subject.clone(), footprint: outcome.footprint.clone() };
+        let inlined = outcome.finding.map(|token| store.inlined(token)).transpose()?.unwrap_or_default();
+        unit.push(Examined { subject, finding, inlined, cached: outcome.cached });
     }
     let style = Style::for_stream(&std::io::stdout());
     for (position, now) in decide(&unit).into_iter().enumerate().filter(|(position, _)| reviewed[*position]) {
@@ -145,7 +147,7 @@ fn judge(
         let lost_own_proof = is_claim(was.own) && !is_claim(now.own);
         if now.verdict == was.verdict && now.verdict != Verdict::Error && !lost_own_proof {
             was.own = now.own;
-            totals.standing += u64::from(is_claim(now.verdict) && now.subject.kind != Kind::Internal);
+            totals.standing += u64::from(is_claim(now.verdict) && now.role() != Role::Internal);
         } else if ran_out(&unit[position], &now) && is_claim(was.own) {
             totals.undecided += 1;
             console::print(terminal::verdict(&file.pairing, &now, style))?;
@@ -157,7 +159,7 @@ fn judge(
                 (was.verdict, was.reason) = (Verdict::Error, format!("{prefix}{}", now.reason));
                 was.own = Verdict::Error;
             } else {
-                (was.verdict, was.own, was.reason) = (now.verdict, now.own, now.reason);
+                (was.verdict, was.own, was.reason) = (now.verdict, now.own, now.outcome.reason);
             }
             console::print(terminal::verdict(&file.pairing, was, style))?;
         }
@@ -166,7 +168,7 @@ fn judge(
 }
 
 /// A proof whose obligations were not all decided in time has not been shown wrong.
-fn ran_out(examined: &Examined, now: &Outcome) -> bool {
+fn ran_out(examined: &Examined, now: &Judged) -> bool {
     let has = |finding: &Finding, result| finding.obligations.iter().any(|obligation| obligation.result == result);
     now.verdict == Verdict::Unknown
         && examined.finding.as_ref().is_ok_and(|found| has(found, Validity::Open) && !has(found, Validity::Invalid))

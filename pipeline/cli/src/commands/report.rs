@@ -5,8 +5,8 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow};
 use lockstep_reports::html::{self, Particulars};
 use lockstep_reports::terminal::{self, Style};
-use lockstep_reports::{Comparison, Report, Waivers, json, junit, markdown, sarif};
-use lockstep_store::{FileOutcomes, Key, Outcome, Store};
+use lockstep_reports::{Comparison, Dossier, Waivers, json, junit, markdown, sarif};
+use lockstep_store::{Judged, JudgedFile, Key, Store};
 
 use super::database::warn_of_gap;
 use super::write_file;
@@ -17,11 +17,11 @@ use crate::{args, console, exit, threads};
 const RUNS_IN_TRENDS: usize = 40;
 const LISTED_CHANGES: usize = 20;
 
-fn read_waivers(path: Option<&Path>, files: &[FileOutcomes]) -> Result<Waivers> {
+fn read_waivers(path: Option<&Path>, files: &[JudgedFile]) -> Result<Waivers> {
     let Some(path) = path else { return Ok(Waivers::default()) };
     let waivers =
         Waivers::parse(&read_text(path)?).map_err(|(line, cause)| anyhow!("{}:{line}: {cause}", path.display()))?;
-    for line in waivers.unused(files) {
+    for line in waivers.unused_among(files) {
         console::complain(&format!("warning: {}:{line}: {}\n", path.display(), waivers.warning(line)));
     }
     Ok(waivers)
@@ -30,9 +30,9 @@ fn read_waivers(path: Option<&Path>, files: &[FileOutcomes]) -> Result<Waivers> 
 pub fn diff(args: &args::Diff) -> Result<u8> {
     let store = Store::open(&args.database.db)?;
     let (old, new) = (store.run(Some(&args.old))?, store.run(Some(&args.new))?);
-    let (old_files, new_files) = (store.files(old.id)?, store.files(new.id)?);
+    let (old_files, new_files) = (store.judged_files(old.id)?, store.judged_files(new.id)?);
     let waivers = read_waivers(args.waivers.as_deref(), &new_files)?;
-    let comparison = Comparison::new(&old, &old_files, &new_files, &waivers);
+    let comparison = Comparison::of_judged(&old, &old_files, &new_files, &waivers);
     let limit = if args.all { usize::MAX } else { LISTED_CHANGES };
     console::print(&match args.json {
         true => comparison.changes.iter().map(json::change).collect(),
@@ -54,21 +54,24 @@ pub fn report(args: &args::Report) -> Result<u8> {
         Some(name) => Some(store.run(Some(name))?),
         None => store.runs()?.into_iter().rfind(|earlier| earlier.id < run.id && earlier.missing.is_empty()),
     };
-    let baseline = baseline.map(|run| store.files(run.id).map(|files| (run, files))).transpose()?;
-    let files = store.files(run.id)?;
+    let baseline = baseline.map(|run| store.judged_files(run.id).map(|files| (run, files))).transpose()?;
+    let files = store.judged_files(run.id)?;
     let waivers = read_waivers(args.waivers.as_deref(), &files)?;
-    let comparison = baseline.as_ref().map(|(run, old)| Comparison::new(run, old, &files, &waivers));
-    let report = Report { run: &run, files: &files, comparison, waivers: &waivers };
+    let comparison = baseline.as_ref().map(|(run, old)| Comparison::of_judged(run, old, &files, &waivers));
+    let accounts = store.accounts(run.id)?;
+    let mut report = Dossier::new(&run, &files, &waivers);
+    report.comparison = comparison.as_ref();
+    report.accounts = &accounts;
     let formats = &args.formats;
     let emit = |path: &Path, text: String| if path == "-" { console::print(&text) } else { write_file(path, text) };
     if let Some(path) = &formats.junit {
-        emit(path, junit::render(&report))?;
+        emit(path, junit::render_dossier(&report))?;
     }
     if let Some(path) = &formats.sarif {
-        emit(path, sarif::render(&report, &std::env::current_dir()?))?;
+        emit(path, sarif::render_dossier(&report, &std::env::current_dir()?))?;
     }
     if let Some(path) = &formats.markdown {
-        emit(path, markdown::render(&report))?;
+        emit(path, markdown::render_dossier(&report))?;
     }
     if let Some(folder) = &formats.html {
         write_site(&store, &report, folder)?;
@@ -76,7 +79,7 @@ pub fn report(args: &args::Report) -> Result<u8> {
     Ok(exit::SUCCESS)
 }
 
-fn write_site(store: &Store, report: &Report, folder: &Path) -> Result<()> {
+fn write_site(store: &Store, report: &Dossier, folder: &Path) -> Result<()> {
     let recent = store.runs()?.into_iter().filter(|run| run.id <= report.run.id).rev().take(RUNS_IN_TRENDS);
     let mut history = recent.map(|run| store.tally(run.id).map(|tally| (run, tally))).collect::<Result<Vec<_>, _>>()?;
     history.reverse();
@@ -86,7 +89,7 @@ fn write_site(store: &Store, report: &Report, folder: &Path) -> Result<()> {
         std::fs::remove_file(&page).with_context(|| shown(&page))?;
     }
     let mut open: Option<(Key, Option<Loaded>)> = None;
-    let particulars = |file: &FileOutcomes, outcome: &Outcome| {
+    let particulars = |file: &JudgedFile, outcome: &Judged| {
         let (Some(unit), Some(token)) = (file.unit, outcome.finding) else { return Ok(Particulars::default()) };
         if open.as_ref().is_none_or(|(key, _)| *key != unit) {
             let inputs = store.unit(unit)?;
@@ -98,7 +101,7 @@ fn write_site(store: &Store, report: &Report, folder: &Path) -> Result<()> {
         let findings = Some((store.finding(token)?, store.detail(token)?));
         Ok(Particulars { listing: listing.unwrap_or_default(), findings })
     };
-    html::render(report, &history, particulars, |name, bytes| write_file(&folder.join(name), bytes))?;
+    html::render_dossier(report, &history, particulars, |name, bytes| write_file(&folder.join(name), bytes))?;
     console::complain(&format!("wrote {}\n", folder.join("index.html").display()));
     Ok(())
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use indicatif::ProgressBar;
 use lockstep_checker::Budget;
-use lockstep_store::{FileOutcomes, Finding, Key, Outcome, Store};
+use lockstep_store::{Finding, Judged, JudgedFile, Key, Store};
 
 use crate::args::Rework;
 use crate::second_look::{Origin, SecondLook};
@@ -17,8 +17,8 @@ use crate::{threads, verification};
 const FINDINGS_PER_TASK: usize = 8;
 
 pub struct Stored<'a> {
-    pub file: &'a FileOutcomes,
-    pub outcome: &'a Outcome,
+    pub file: &'a JudgedFile,
+    pub outcome: &'a Judged,
     /// Counts the outcomes of the run, from zero.
     pub number: usize,
     pub finding: Finding,
@@ -35,8 +35,8 @@ impl Stored<'_> {
 
 /// An outcome with a finding, and the unit in which that was made.
 struct Item<'a> {
-    file: &'a FileOutcomes,
-    outcome: &'a Outcome,
+    file: &'a JudgedFile,
+    outcome: &'a Judged,
     number: usize,
     token: Key,
     origin: Key,
@@ -45,7 +45,7 @@ struct Item<'a> {
 /// The results of `work` by the number of the outcome, in order. An error in one costs only that one.
 pub fn each<T: Send>(
     args: &Rework,
-    files: &[FileOutcomes],
+    files: &[JudgedFile],
     work: impl Fn(Stored) -> Result<T> + Sync,
 ) -> Result<Vec<(usize, Result<T>)>> {
     let database = &args.stored.database.db;

@@ -67,7 +67,12 @@ fn check(args: &Verify, inputs: UnitInputs, object: String, entries: &mut Vec<En
         let subject = Subject { defined_in, line, ..Subject::named(&name, Kind::Function) };
         let (finding, mut detail) = unit::record(&source, rechecked.findings, took);
         detail.proof = Some("{}".into());
-        examined.push(Examined { subject, finding: Ok(finding.clone()), cached: false });
+        examined.push(Examined {
+            subject: subject.into(),
+            finding: Ok(finding.clone()),
+            inlined: Vec::new(),
+            cached: false,
+        });
         let (unique, finding) = (finding.token, Box::new(finding));
         entries.push(Entry::Finding {
             unit: key,
@@ -79,7 +84,12 @@ fn check(args: &Verify, inputs: UnitInputs, object: String, entries: &mut Vec<En
         });
     }
     let pairing = Pairing { source: inputs.path, object, configuration: "verify".into() };
-    Ok(FileOutcomes { pairing, unit: Some(key), key: None, outcomes: decide(&examined) })
+    Ok(FileOutcomes {
+        pairing,
+        unit: Some(key),
+        key: None,
+        outcomes: decide(&examined).into_iter().map(|judged| judged.outcome).collect(),
+    })
 }
 
 fn show(file: &FileOutcomes, as_json: bool) -> Result<()> {

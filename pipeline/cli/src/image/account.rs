@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use lockstep_arm::{Library, LibraryMatcher, LinkedImage, Piece};
-use lockstep_store::{ByteRange, Class, Kind, Outcome, Verdict};
+use lockstep_store::{ByteRange, Class, Judged, Role, Verdict};
 
 use super::canvas::Canvas;
 use crate::input::shown;
@@ -15,7 +15,7 @@ use crate::unit::UNNAMED_BYTES;
 pub struct Painter<'a> {
     image: &'a LinkedImage<'a>,
     /// Each with the name of its source.
-    outcomes: &'a [(&'a str, Outcome)],
+    outcomes: &'a [(&'a str, Judged)],
     /// By address.
     symbols: Vec<Piece>,
     canvas: Canvas,
@@ -41,7 +41,7 @@ fn named(addresses: Range<u64>, class: Class, symbol: Option<&str>, origin: Opti
     range
 }
 
-fn judged(addresses: Range<u64>, class: Class, (source, outcome): &(&str, Outcome)) -> ByteRange {
+fn judged(addresses: Range<u64>, class: Class, (source, outcome): &(&str, Judged)) -> ByteRange {
     let mut range = named(addresses, class, Some(&outcome.subject.name), Some(source));
     range.verdict = Some(outcome.own);
     range
@@ -49,16 +49,16 @@ fn judged(addresses: Range<u64>, class: Class, (source, outcome): &(&str, Outcom
 
 impl<'a> Painter<'a> {
     /// Starts with what the sources name, and what the linker made.
-    pub fn new(image: &'a LinkedImage<'a>, outcomes: &'a [(&'a str, Outcome)]) -> Self {
+    pub fn new(image: &'a LinkedImage<'a>, outcomes: &'a [(&'a str, Judged)]) -> Self {
         let mut canvas = Canvas::new(image.segments().iter().map(|segment| segment.addresses()));
         for piece in image.inconsistencies() {
             canvas.claim(named(piece.addresses, Class::Unexplained, None, Some(&piece.name)));
         }
-        let mut rows: Vec<_> = outcomes.iter().filter(|(_, outcome)| outcome.subject.kind != Kind::Internal).collect();
-        rows.sort_by_key(|(_, outcome)| (strength(outcome.own), outcome.subject.footprint.size == 0));
+        let mut rows: Vec<_> = outcomes.iter().filter(|(_, outcome)| outcome.role() != Role::Internal).collect();
+        rows.sort_by_key(|(_, outcome)| (strength(outcome.own), outcome.footprint.size == 0));
         for row @ (_, outcome) in rows {
-            let class = if outcome.subject.kind == Kind::Data { Class::Data } else { Class::Code };
-            for addresses in &outcome.subject.footprint.addresses {
+            let class = if outcome.role() == Role::Data { Class::Data } else { Class::Code };
+            for addresses in &outcome.footprint.addresses {
                 canvas.claim(judged(addresses.clone(), class, row));
             }
         }
@@ -115,7 +115,7 @@ impl<'a> Painter<'a> {
     /// The literals of the sources, which were found by their contents, and the entries that run their constructors.
     fn claim_unnamed(&mut self) {
         for (source, outcome) in self.outcomes.iter().filter(|(_, outcome)| outcome.subject.name == UNNAMED_BYTES) {
-            for addresses in &outcome.subject.footprint.addresses {
+            for addresses in &outcome.footprint.addresses {
                 let mut range = named(addresses.clone(), Class::Data, None, Some(source));
                 if self.image.is_in_function_table(addresses.start) {
                     range.class = Class::Linker;
@@ -146,12 +146,9 @@ impl<'a> Painter<'a> {
         if self.canvas.gaps().into_iter().all(|gap| self.image.is_padding(gap)) {
             return;
         }
-        let mut functions: HashMap<u64, Vec<&(&str, Outcome)>> = HashMap::new();
-        for row in self.outcomes.iter().filter(|(_, it)| matches!(it.subject.kind, Kind::Function | Kind::Static)) {
-            functions
-                .entry(row.1.subject.footprint.addresses.first().map_or(u64::MAX, |it| it.start))
-                .or_default()
-                .push(row);
+        let mut functions: HashMap<u64, Vec<&(&str, Judged)>> = HashMap::new();
+        for row in self.outcomes.iter().filter(|(_, it)| matches!(it.role(), Role::Function | Role::Static)) {
+            functions.entry(row.1.footprint.addresses.first().map_or(u64::MAX, |it| it.start)).or_default().push(row);
         }
         let uses = self.image.constant_uses();
         for users in uses.chunk_by(|a, b| a.constant == b.constant).rev() {

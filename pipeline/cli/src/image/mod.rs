@@ -13,11 +13,12 @@ use anyhow::{Context, Result};
 pub use attributes::{Attributes, split_attributes};
 pub use flash::is_flash_file;
 use lockstep_arm::LinkedImage;
-use lockstep_store::{Class, FileOutcomes, ImageAccount, InputFile, Outcome, Pairing, Verdict};
+use lockstep_store::{Class, ImageAccount, InputFile, Judged, JudgedFile, Pairing, Verdict};
 use sha2::{Digest, Sha256};
 
 use crate::input::{Job, Object, Pair, read_object, read_source, shown};
 use crate::unit;
+use crate::unit::Item;
 
 /// The files that go with the images of a run.
 #[derive(Default)]
@@ -36,13 +37,13 @@ pub struct Images<'a>(BTreeMap<&'a Path, Gathered<'a>>);
 struct Gathered<'a> {
     pairs: Vec<&'a Pair>,
     /// Each with the name of its source.
-    outcomes: Vec<(&'a str, Outcome)>,
+    outcomes: Vec<(&'a str, Judged)>,
 }
 
 /// What is known of an image beyond the verdicts of its sources.
 pub struct Remainder {
     /// The rows of the functions that no source defines, and of the flash files.
-    pub file: FileOutcomes,
+    pub file: JudgedFile,
     /// `None` if only some functions were checked.
     pub account: Option<ImageAccount>,
 }
@@ -60,12 +61,11 @@ fn input_file(role: &str, path: &Path, bytes: &[u8]) -> InputFile {
 }
 
 impl<'a> Images<'a> {
-    pub fn add(&mut self, job: &'a Job, file: &FileOutcomes) {
+    pub fn add(&mut self, job: &'a Job, file: &JudgedFile) {
         let Some(image) = job.image() else { return };
         let gathered = self.0.entry(image).or_default();
         gathered.pairs.extend(job.pairs());
-        let brief = |outcome: &Outcome| Outcome { counterexample: None, reason: String::new(), ..outcome.clone() };
-        gathered.outcomes.extend(file.outcomes.iter().map(|outcome| (&*job.pairing.source, brief(outcome))));
+        gathered.outcomes.extend(file.outcomes.iter().map(|outcome| (&*job.pairing.source, outcome.clone())));
     }
 
     /// `selected` are the names given to `--function`.
@@ -81,10 +81,10 @@ impl<'a> Images<'a> {
                 Accounting { path, gathered, libraries: &companions.libraries, flash_files: flash_files.collect() };
             let pairing = Pairing { object: shown(path), ..Pairing::default() };
             let (outcomes, account) = job.run(selected).unwrap_or_else(|cause| {
-                let subject = lockstep_store::Subject::named("", lockstep_store::Kind::File);
-                (vec![Outcome::unchecked(subject, Verdict::Error, format!("{cause:#}"))], None)
+                let subject = Item::named("", lockstep_store::Kind::File);
+                (vec![Item::unchecked(subject, Verdict::Error, format!("{cause:#}"))], None)
             });
-            remainders.push(Remainder { file: FileOutcomes { pairing, unit: None, key: None, outcomes }, account });
+            remainders.push(Remainder { file: JudgedFile::new(pairing, None, None, outcomes), account });
         }
         remainders
     }
@@ -98,7 +98,7 @@ struct Accounting<'a> {
 }
 
 impl Accounting<'_> {
-    fn run(&self, selected: &[String]) -> Result<(Vec<Outcome>, Option<ImageAccount>)> {
+    fn run(&self, selected: &[String]) -> Result<(Vec<Judged>, Option<ImageAccount>)> {
         // An image that cannot be read has been reported with each of its sources.
         let Ok(bytes) = read_object(&Object::Image(self.path.to_owned())) else { return Ok(Default::default()) };
         let image = match LinkedImage::read(&bytes) {
@@ -111,7 +111,7 @@ impl Accounting<'_> {
         if let Some(account) = &mut account {
             for path in &self.flash_files {
                 let contents = read_object(&Object::File(path.to_path_buf()))?;
-                outcomes.push(flash::compare(&image, path, &contents).with_context(|| shown(path))?);
+                outcomes.push(flash::compare(&image, path, &contents).with_context(|| shown(path))?.into());
                 account.inputs.push(input_file("flash file", path, &contents));
             }
         }
@@ -147,7 +147,7 @@ impl Accounting<'_> {
     }
 
     /// A row for each exported function that no source defines.
-    fn without_source(&self, image: &LinkedImage, account: Option<&ImageAccount>) -> Vec<Outcome> {
+    fn without_source(&self, image: &LinkedImage, account: Option<&ImageAccount>) -> Vec<Judged> {
         let claimed: HashSet<&str> = self.gathered.outcomes.iter().map(|(_, outcome)| &*outcome.subject.name).collect();
         let ranges = account.map_or(&[][..], |account| &account.ranges);
         let mut outcomes = Vec::new();
@@ -162,7 +162,7 @@ impl Accounting<'_> {
             };
             // The account has its bytes, apart from the code that has a source.
             subject.footprint.size = 0;
-            outcomes.push(Outcome::unchecked(subject, Verdict::Unsupported, reason));
+            outcomes.push(Item::unchecked(subject, Verdict::Unsupported, reason));
         }
         outcomes
     }

@@ -1,6 +1,7 @@
 //! A source and an object, both loaded.
 
 mod fingerprint;
+mod item;
 mod listing;
 mod merge;
 mod program;
@@ -9,6 +10,7 @@ mod scope;
 mod subjects;
 
 use anyhow::Result;
+pub use item::Item;
 use lockstep_checker::Unit;
 use lockstep_semantics::abi::{Passing, Place};
 use lockstep_semantics::image::ObjectCode;
@@ -16,7 +18,7 @@ use lockstep_semantics::lines::Lines;
 use lockstep_semantics::linking::SymbolDirectives;
 use lockstep_semantics::module::{Module, Signature};
 use lockstep_semantics::types::{Type, TypeKind, Types};
-use lockstep_store::{Subject, UnitInputs};
+use lockstep_store::UnitInputs;
 pub use program::bundle;
 pub use record::record;
 pub use subjects::{UNNAMED_BYTES, exported_functions, select};
@@ -36,7 +38,7 @@ pub enum Rejection {
     /// The text does not name the object.
     Object(String),
     /// With the functions that the object exports.
-    Source(String, Vec<Subject>),
+    Source(String, Vec<Item>),
 }
 
 impl From<Rejection> for anyhow::Error {

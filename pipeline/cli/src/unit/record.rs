@@ -49,7 +49,6 @@ pub fn record(source: &SourceText, findings: checker::Findings, took: Duration) 
         }),
         counterexample: findings.counterexample.map(|found| counterexample(source, found)),
         leans_on: findings.leans_on,
-        inlined: findings.inlined,
         obligations: findings.obligations.into_iter().map(obligation).collect(),
     };
     let relation = |relation: checker::Relation| Relation {

@@ -7,16 +7,17 @@ use lockstep_reports::HASH_DIGITS;
 use lockstep_semantics::image::{ImageSymbol, ObjectCode, RegionKind};
 use lockstep_semantics::ir::Site;
 use lockstep_semantics::module::{Initial, Linkage, SymbolId};
-use lockstep_store::{Footprint, Key, Kind, Subject};
+use lockstep_store::{Footprint, Key, Kind};
 
 use super::Loaded;
 use crate::machine;
+use crate::unit::Item;
 
 /// In a linked image, the hidden subject whose bytes are those that a source accounts for without a symbol.
 pub const UNNAMED_BYTES: &str = "<literals>";
 
 /// A subject, with the reason why source and object do not match on it, if they do not.
-pub type Listed = (Subject, Option<String>);
+pub type Listed = (Item, Option<String>);
 
 /// The functions that an object defines, in the order of their addresses. Of several names, the plainest is first.
 fn function_symbols(object: &machine::Object) -> Vec<&ImageSymbol> {
@@ -37,17 +38,18 @@ fn footprint(object: &machine::Object, symbol: &ImageSymbol) -> Footprint {
     footprint
 }
 
-fn functions(object: &machine::Object, symbols: &[&ImageSymbol]) -> Vec<Subject> {
+fn functions(object: &machine::Object, symbols: &[&ImageSymbol]) -> Vec<Item> {
     let mut counted = HashSet::new();
     let mut subjects = Vec::new();
     for &symbol in symbols {
-        let mut subject = Subject::named(&symbol.name, if symbol.exported { Kind::Function } else { Kind::Static });
+        let mut subject = Item::named(&symbol.name, if symbol.exported { Kind::Function } else { Kind::Internal });
         subject.isa = object.isa_of(symbol).to_owned();
         subject.footprint = footprint(object, symbol);
         if !counted.insert((symbol.region, symbol.offset, symbol.size)) {
             subject.footprint.size = 0;
         }
         if !symbol.exported {
+            subject.footprint.is_static = true;
             let callers = object.callers(symbol);
             subject.footprint.callers = callers.map(|callers| callers.iter().map(|it| it.name.clone()).collect());
         }
@@ -57,16 +59,16 @@ fn functions(object: &machine::Object, symbols: &[&ImageSymbol]) -> Vec<Subject>
 }
 
 /// The functions that an object defines for others, in the order of their addresses.
-pub fn exported_functions(object: &machine::Object) -> Vec<Subject> {
+pub fn exported_functions(object: &machine::Object) -> Vec<Item> {
     let mut symbols = function_symbols(object);
     symbols.retain(|symbol| symbol.exported);
     functions(object, &symbols)
 }
 
 /// What `--function` names. The callers that may answer for a static among it are checked too, without rows.
-pub fn select(mut subjects: Vec<Listed>, is_selected: impl Fn(&Subject) -> bool) -> Vec<Listed> {
-    let by_name: HashMap<&str, &Subject> = subjects.iter().map(|(subject, _)| (&*subject.name, subject)).collect();
-    let mut pending: Vec<&Subject> = by_name.values().copied().filter(|subject| is_selected(subject)).collect();
+pub fn select(mut subjects: Vec<Listed>, is_selected: impl Fn(&Item) -> bool) -> Vec<Listed> {
+    let by_name: HashMap<&str, &Item> = subjects.iter().map(|(subject, _)| (&*subject.name, subject)).collect();
+    let mut pending: Vec<&Item> = by_name.values().copied().filter(|subject| is_selected(subject)).collect();
     let mut needed = HashSet::new();
     while let Some(subject) = pending.pop() {
         if needed.insert(subject.name.clone()) {
@@ -77,6 +79,7 @@ pub fn select(mut subjects: Vec<Listed>, is_selected: impl Fn(&Subject) -> bool)
     subjects.retain(|(subject, _)| needed.contains(&subject.name));
     for (subject, _) in subjects.iter_mut().filter(|(subject, _)| !is_selected(subject)) {
         subject.kind = Kind::Internal;
+        subject.footprint.is_static = false;
     }
     subjects
 }
@@ -129,10 +132,10 @@ impl Loaded {
             let mismatch =
                 format!("{} defines {}, which the object does not export", module.source.path, module[id].name);
             subjects.retain(|(subject, _)| subject.name != module[id].name);
-            subjects.push((self.locate(Subject::named(&module[id].name, Kind::Function), Some(id)), Some(mismatch)));
+            subjects.push((self.locate(Item::named(&module[id].name, Kind::Function), Some(id)), Some(mismatch)));
         }
         for global in unit.globals() {
-            let mut subject = Subject::named(&global.name, Kind::Data);
+            let mut subject = Item::named(&global.name, Kind::Data);
             subject.footprint = global.symbol.map(|symbol| footprint(&self.object, symbol)).unwrap_or_default();
             subject.footprint.hash = global.symbol.map(|symbol| self.hash(Some(global.id), symbol));
             // A symbol's size may leave out the elements of a flexible array member.
@@ -144,7 +147,7 @@ impl Loaded {
                 .for_each(|range| range.end = range.end.max(range.start.saturating_add(size)));
             subjects.push((self.locate(subject, Some(global.id)), None));
         }
-        let mut unnamed = Subject::named(UNNAMED_BYTES, Kind::Internal);
+        let mut unnamed = Item::named(UNNAMED_BYTES, Kind::Internal);
         if linked {
             unnamed.footprint.addresses = unit.unnamed_bytes();
         }
@@ -177,9 +180,11 @@ impl Loaded {
         self.module.source.text.get(start as usize..ends.fold(end, u32::max) as usize)
     }
 
-    fn locate(&self, subject: Subject, id: Option<SymbolId>) -> Subject {
+    fn locate(&self, mut subject: Item, id: Option<SymbolId>) -> Item {
         let Some(Site::Source { start, .. }) = id.map(|id| self.module[id].site) else { return subject };
         let (file, line) = self.lines.place(&self.module.source, start);
-        Subject { defined_in: file.to_owned(), line, ..subject }
+        subject.defined_in = file.to_owned();
+        subject.line = line;
+        subject
     }
 }

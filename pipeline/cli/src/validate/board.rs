@@ -4,9 +4,10 @@ use std::collections::HashSet;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use lockstep_store::{Key, Kind, Outcome, Subject, UnitInputs};
+use lockstep_store::{Judged, Key, Kind, UnitInputs};
 
 use crate::threads::lock;
+use crate::unit::Item;
 use crate::verdicts::Examined;
 
 /// Helping means loading the unit a second time, which a unit that is soon done does not repay.
@@ -18,14 +19,14 @@ pub struct OpenUnit {
     pub key: Key,
     pub inputs: UnitInputs,
     /// The outcomes of what only one side has.
-    pub mismatches: Vec<Outcome>,
+    pub mismatches: Vec<Judged>,
     opened: Instant,
     progress: Mutex<Progress>,
 }
 
 #[derive(Default)]
 struct Progress {
-    subjects: Vec<Subject>,
+    subjects: Vec<Item>,
     names: HashSet<String>,
     examined: Vec<Option<Examined>>,
     /// Subjects before this one have been handed out.
@@ -34,7 +35,7 @@ struct Progress {
 }
 
 impl Progress {
-    fn add(&mut self, subject: Subject) {
+    fn add(&mut self, subject: Item) {
         if self.names.insert(subject.name.clone()) {
             self.subjects.push(subject);
             self.examined.push(None);
@@ -43,13 +44,13 @@ impl Progress {
 }
 
 impl OpenUnit {
-    pub fn new(job: usize, key: Key, inputs: UnitInputs, subjects: Vec<Subject>, mismatches: Vec<Outcome>) -> Self {
+    pub fn new(job: usize, key: Key, inputs: UnitInputs, subjects: Vec<Item>, mismatches: Vec<Judged>) -> Self {
         let mut progress = Progress::default();
         subjects.into_iter().for_each(|subject| progress.add(subject));
         Self { job, key, inputs, mismatches, opened: Instant::now(), progress: Mutex::new(progress) }
     }
 
-    pub fn claim(&self) -> Option<(usize, Subject)> {
+    pub fn claim(&self) -> Option<(usize, Item)> {
         let mut progress = lock(&self.progress);
         let position = progress.next;
         let subject = progress.subjects.get(position)?.clone();
@@ -61,7 +62,7 @@ impl OpenUnit {
     pub fn complete(&self, position: usize, examined: Examined) -> Option<Vec<Examined>> {
         let mut progress = lock(&self.progress);
         for name in examined.finding.iter().flat_map(|finding| &finding.leans_on) {
-            progress.add(Subject::named(name, Kind::Internal));
+            progress.add(Item::named(name, Kind::Internal));
         }
         progress.examined[position] = Some(examined);
         progress.done += 1;

@@ -2,26 +2,27 @@
 
 use anyhow::{Context, Result};
 use lockstep_semantics::image::ObjectCode;
-use lockstep_store::{Entry, Key, Manifest, Outcome, UnitInputs, Verdict};
+use lockstep_store::{Entry, Judged, Key, Manifest, UnitInputs, Verdict};
 
 use super::lane::Lane;
 use super::{Event, Shared};
 use crate::input::{Job, Object, Pair, Work, read_object, read_source, shown};
 use crate::language::Language;
+use crate::unit::Item;
 use crate::{machine, unit};
 
 pub enum Ingested {
     /// With what the built-in compiler refused, and why.
     Fresh(Key, UnitInputs, Vec<(String, String)>),
     /// The key of a unit, and its outcomes in an earlier run.
-    Known(Key, Vec<Outcome>),
+    Known(Key, Vec<Judged>),
 }
 
 /// An `unsupported` row for each function of an object that has no source.
-pub fn without_source(object: &Object, selected: &[String]) -> Result<Vec<Outcome>> {
+pub fn without_source(object: &Object, selected: &[String]) -> Result<Vec<Judged>> {
     let mut subjects = unit::exported_functions(&machine::load(&read_object(object)?)?);
     subjects.retain(|subject| selected.is_empty() || selected.contains(&subject.name));
-    let row = |subject| Outcome::unchecked(subject, Verdict::Unsupported, "no source was given for it".to_owned());
+    let row = |subject| Item::unchecked(subject, Verdict::Unsupported, "no source was given for it".to_owned());
     Ok(subjects.into_iter().map(row).collect())
 }
 
@@ -34,7 +35,7 @@ impl Lane<'_> {
 
     fn known(&self, unit: Key) -> Result<Option<Ingested>> {
         let Some(store) = &self.cache else { return Ok(None) };
-        Ok(store.cached_outcomes(self.file_key(unit))?.map(|outcomes| Ingested::Known(unit, outcomes)))
+        Ok(store.cached_judged(self.file_key(unit))?.map(|outcomes| Ingested::Known(unit, outcomes)))
     }
 
     pub fn ingest(&mut self, job: &Job) -> Result<Ingested> {

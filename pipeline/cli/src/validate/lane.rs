@@ -5,12 +5,13 @@ use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
 
 use anyhow::{Result, anyhow};
-use lockstep_store::{Entry, FileOutcomes, Key, Kind, Obstacle, Outcome, Store, Subject, UnitInputs, Verdict};
+use lockstep_store::{Entry, Judged, JudgedFile, Key, Kind, Obstacle, Store, UnitInputs, Verdict};
 
 use super::board::{OpenUnit, Task};
 use super::ingest::{Ingested, without_source};
 use super::{Event, Shared};
 use crate::input::Work;
+use crate::unit::Item;
 use crate::verdicts::{Examined, decide};
 use crate::worker::{Loss, Opened, Worker};
 
@@ -21,8 +22,8 @@ pub struct Lane<'a> {
     events: SyncSender<Event>,
 }
 
-fn file_error(cause: String) -> Vec<Outcome> {
-    vec![Outcome::unchecked(Subject::named("", Kind::File), Verdict::Error, cause)]
+fn file_error(cause: String) -> Vec<Judged> {
+    vec![Item::unchecked(Item::named("", Kind::File), Verdict::Error, cause)]
 }
 
 impl<'a> Lane<'a> {
@@ -46,10 +47,10 @@ impl<'a> Lane<'a> {
         self.events.send(event).map_err(|_| anyhow!("the run was stopped"))
     }
 
-    fn finish(&self, job: usize, unit: Option<Key>, reusable: bool, outcomes: Vec<Outcome>) -> Result<()> {
+    fn finish(&self, job: usize, unit: Option<Key>, reusable: bool, outcomes: Vec<Judged>) -> Result<()> {
         let key = unit.filter(|_| reusable).map(|unit| self.file_key(unit));
         let pairing = self.shared.jobs[job].pairing.clone();
-        self.send(Event::Done(job, FileOutcomes { pairing, unit, key, outcomes }))?;
+        self.send(Event::Done(job, JudgedFile::new(pairing, unit, key, outcomes)))?;
         self.shared.board.finish(job);
         Ok(())
     }
@@ -77,9 +78,9 @@ impl<'a> Lane<'a> {
 
     fn open(&mut self, job: usize, key: Key, inputs: UnitInputs, refused: &[(String, String)]) -> Result<()> {
         let Shared { jobs, selected, .. } = self.shared;
-        let is_selected = |subject: &Subject| selected.is_empty() || selected.contains(&subject.name);
+        let is_selected = |subject: &Item| selected.is_empty() || selected.contains(&subject.name);
         let (linked, object_name) = (jobs[job].image().is_some(), &jobs[job].pairing.object);
-        let error = |subject, cause: String| Outcome::unchecked(subject, Verdict::Error, cause);
+        let error = |subject, cause: String| Item::unchecked(subject, Verdict::Error, cause);
         let outcomes = match self.worker.open(key, &inputs, linked) {
             Ok(Opened::Subjects(subjects)) => {
                 let subjects = crate::unit::select(subjects, is_selected);
@@ -88,7 +89,7 @@ impl<'a> Lane<'a> {
                 for (subject, mismatch) in subjects {
                     match (refused.iter().find(|(name, _)| *name == subject.name), mismatch) {
                         (Some((_, why)), _) => {
-                            mismatches.push(Outcome::unchecked(subject, Verdict::Unsupported, why.clone()))
+                            mismatches.push(Item::unchecked(subject, Verdict::Unsupported, why.clone()))
                         }
                         (None, Some(cause)) => {
                             mismatches.push(error(subject, format!("{object_name} does not match its source: {cause}")))
@@ -123,7 +124,7 @@ impl<'a> Lane<'a> {
                         Loss::Exhausted(why) => Obstacle::Undecided(why),
                         crash => Obstacle::Error(crash.to_string()),
                     };
-                    Examined { subject, finding: Err(obstacle), cached: false }
+                    Examined { subject, finding: Err(obstacle), inlined: Vec::new(), cached: false }
                 }
             };
             if let Some(all) = unit.complete(position, examined) {
@@ -135,7 +136,7 @@ impl<'a> Lane<'a> {
         Ok(())
     }
 
-    fn examine(&mut self, unit: &OpenUnit, subject: &Subject) -> Result<Examined> {
+    fn examine(&mut self, unit: &OpenUnit, subject: &Item) -> Result<Examined> {
         if !self.worker.has_open(unit.key) {
             self.worker.open(unit.key, &unit.inputs, self.shared.jobs[unit.job].image().is_some())?;
         }
@@ -150,6 +151,6 @@ impl<'a> Lane<'a> {
             let (function, finding) = (subject.name.clone(), Box::new(checked.finding.clone()));
             self.send(Event::Store(Entry::Finding { unit: unit.key, function, key, lineage, finding, detail }))?;
         }
-        Ok(Examined { subject: subject.clone(), finding: Ok(checked.finding), cached })
+        Ok(Examined { subject: subject.clone(), finding: Ok(checked.finding), inlined: checked.inlined, cached })
     }
 }

@@ -14,7 +14,7 @@ use board::Board;
 use lane::Lane;
 use lockstep_reports::terminal::printable;
 use lockstep_reports::{Gate, Summary};
-use lockstep_store::{ActiveRun, Entry, FileOutcomes, Key, NewRun, Store, Verdict};
+use lockstep_store::{ActiveRun, Entry, JudgedFile, Key, NewRun, Store, Verdict};
 use output::Output;
 
 use crate::args::Validate;
@@ -51,7 +51,7 @@ struct Shared<'a> {
 enum Event {
     Store(Entry),
     /// The job at this position is done.
-    Done(usize, FileOutcomes),
+    Done(usize, JudgedFile),
 }
 
 pub fn run(args: &Validate) -> Result<u8> {
@@ -163,11 +163,11 @@ struct Recorder<'a> {
 
 impl<'a> Recorder<'a> {
     fn record(&mut self, jobs: &'a [Job], inbox: Receiver<Event>) -> Result<()> {
-        let mut batch = Vec::new();
+        let (mut batch, mut files) = (Vec::new(), Vec::new());
         let mut due = Instant::now() + COMMIT_INTERVAL;
         loop {
             let event = inbox.try_recv().or_else(|_| {
-                if batch.len() >= BUSY_ENTRIES {
+                if batch.len() + files.len() >= BUSY_ENTRIES {
                     std::thread::sleep(NAP);
                 }
                 inbox.recv_timeout(due.saturating_duration_since(Instant::now()))
@@ -179,14 +179,14 @@ impl<'a> Recorder<'a> {
                     self.images.add(&jobs[position], &file);
                     self.gate.add(&file);
                     self.output.add(position, &file);
-                    batch.push(Entry::File(file));
+                    files.push(file);
                 }
                 Err(_) => {}
             }
-            if last || batch.len() >= COMMIT_ENTRIES || Instant::now() >= due {
+            if last || batch.len() + files.len() >= COMMIT_ENTRIES || Instant::now() >= due {
                 let began = Instant::now();
-                if !batch.is_empty() {
-                    self.store.write(self.run, &std::mem::take(&mut batch))?;
+                if !batch.is_empty() || !files.is_empty() {
+                    self.store.write_with_files(self.run, &std::mem::take(&mut batch), &std::mem::take(&mut files))?;
                 }
                 self.output.flush()?;
                 let spacing = began.elapsed().div_f64(COMMIT_SHARE);
@@ -204,7 +204,7 @@ impl<'a> Recorder<'a> {
         for (position, Remainder { file, account }) in (position..).zip(remainders) {
             self.output.add(position, &file);
             self.gate.add(&file);
-            self.store.write(self.run, &[Entry::File(file)])?;
+            self.store.write_with_files(self.run, &[], &[file])?;
             if let Some(account) = account {
                 self.output.add_account(&account);
                 self.gate.add_account(&account);

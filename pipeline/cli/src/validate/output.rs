@@ -7,8 +7,8 @@ use std::time::Instant;
 use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
 use lockstep_reports::terminal::{self, Style, printable};
-use lockstep_reports::{Summary, counted, json};
-use lockstep_store::{FileOutcomes, ImageAccount, Verdict};
+use lockstep_reports::{Totals, counted, json};
+use lockstep_store::{ImageAccount, JudgedFile, Verdict};
 
 use crate::args::Validate;
 use crate::console;
@@ -19,7 +19,7 @@ pub struct Output {
     style: Style,
     bar: ProgressBar,
     began: Instant,
-    summary: Summary,
+    summary: Totals,
     /// The account of each image.
     accounts: String,
     /// The names given to `--function` that have not come up.
@@ -40,7 +40,7 @@ impl Output {
             style: Style::for_stream(&std::io::stdout()),
             bar,
             began: Instant::now(),
-            summary: Summary::default(),
+            summary: Totals::default(),
             accounts: String::new(),
             unmatched: args.function.clone(),
             waiting: BTreeMap::new(),
@@ -52,7 +52,7 @@ impl Output {
         self.bar.suspend(|| console::complain(&format!("{note}\n")));
     }
 
-    pub fn add(&mut self, position: usize, file: &FileOutcomes) {
+    pub fn add(&mut self, position: usize, file: &JudgedFile) {
         self.summary.add(file);
         self.unmatched.retain(|name| file.rows().all(|outcome| outcome.subject.name != *name));
         self.waiting.insert(position, (self.rows(file), complaints(file)));
@@ -63,9 +63,9 @@ impl Output {
         self.accounts += &format!("\n{}", terminal::account(account, style));
     }
 
-    fn rows(&self, file: &FileOutcomes) -> String {
+    fn rows(&self, file: &JudgedFile) -> String {
         if self.json {
-            return file.rows().map(|outcome| json::row(&file.pairing, outcome)).collect();
+            return file.rows().map(|outcome| json::judged(&file.pairing, outcome)).collect();
         }
         let unsourced = file.rows().filter(|outcome| outcome.verdict == Verdict::Unsupported).count() as u64;
         let is_brief = file.pairing.source.is_empty() && unsourced > 3;
@@ -81,7 +81,7 @@ impl Output {
             _ => true,
         };
         let shown = file.rows().filter(|outcome| is_shown(outcome.verdict));
-        text.extend(shown.map(|outcome| terminal::verdict(&file.pairing, outcome, self.style)));
+        text.extend(shown.map(|outcome| terminal::judged(&file.pairing, outcome, self.style)));
         text
     }
 
@@ -110,18 +110,18 @@ impl Output {
         let gap = if self.accounts.is_empty() { "" } else { "\n" };
         let closing = format!("{}{gap}{ruling}{closing}", self.accounts);
         if self.json {
-            console::complain(&(terminal::summary(&self.summary, Style::for_stream(&std::io::stderr())) + &closing));
+            console::complain(&(terminal::totals(&self.summary, Style::for_stream(&std::io::stderr())) + &closing));
         } else {
-            console::print(format!("\n{}{closing}", terminal::summary(&self.summary, self.style)))?;
+            console::print(format!("\n{}{closing}", terminal::totals(&self.summary, self.style)))?;
         }
         Ok(self.unmatched)
     }
 }
 
 /// The errors of a file, for standard error. A cause that several functions share is given once.
-fn complaints(file: &FileOutcomes) -> String {
+fn complaints(file: &JudgedFile) -> String {
     let errors: Vec<_> = file.rows().filter(|outcome| outcome.verdict == Verdict::Error).collect();
-    let complaint = |group: &[&lockstep_store::Outcome]| {
+    let complaint = |group: &[&lockstep_store::Judged]| {
         let first = terminal::verdict(&file.pairing, group[0], Style::for_stream(&std::io::stderr()));
         match group.len() as u64 - 1 {
             0 => first,

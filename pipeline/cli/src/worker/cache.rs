@@ -34,6 +34,10 @@ impl Cache {
         Ok(None)
     }
 
+    pub fn inlined(&self, finding: &Finding) -> Result<Vec<String>> {
+        Ok(self.store.inlined(finding.token)?)
+    }
+
     fn load(&mut self, unit: Key) -> Result<Option<&Loaded>> {
         let entry = match self.ancestors.iter().position(|(key, _)| *key == unit) {
             Some(position) => self.ancestors.remove(position),

@@ -11,13 +11,14 @@ use std::process::{Child, Command, Stdio};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail};
-use lockstep_store::{Finding, Key, PackedDetail, Subject, UnitInputs};
+use lockstep_store::{Finding, Key, PackedDetail, UnitInputs};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 pub use serve::run_as_child;
 
 use crate::machine::Compiled;
 use crate::provers::Panel;
+use crate::unit::Item;
 
 /// The exit codes with which a worker's watchdog ends it.
 const OUT_OF_TIME: i32 = 70;
@@ -67,15 +68,17 @@ enum Reply {
 #[derive(Serialize, Deserialize)]
 pub enum Opened {
     /// Each subject that gets a row, with the reason why it cannot be checked if there is one.
-    Subjects(Vec<(Subject, Option<String>)>),
+    Subjects(Vec<(Item, Option<String>)>),
     BadObject(String),
     /// With the functions that the object exports.
-    BadSource(String, Vec<Subject>),
+    BadSource(String, Vec<Item>),
 }
 
 #[derive(Serialize, Deserialize)]
 pub struct Checked {
     pub finding: Finding,
+    /// The local functions whose code the proof goes through.
+    pub inlined: Vec<String>,
     /// `None` for a finding from the cache.
     pub detail: Option<PackedDetail>,
 }

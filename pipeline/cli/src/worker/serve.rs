@@ -114,11 +114,13 @@ impl Server<'_> {
         if let Some(cache) = &mut self.cache
             && let Some(finding) = cache.find(key, lineage, loaded, name)?
         {
-            return Ok(Checked { finding, detail: None });
+            return Ok(Checked { inlined: cache.inlined(&finding)?, finding, detail: None });
         }
         let began = Instant::now();
         let budget = Budget { timeout: self.settings.timeout };
-        let (mut finding, detail) = loaded.record(unit.check(name, budget), began.elapsed());
+        let findings = unit.check(name, budget);
+        let inlined = findings.inlined.clone();
+        let (mut finding, detail) = loaded.record(findings, began.elapsed());
         if let Some(proof) = detail.proof.as_deref().filter(|_| finding.counterexample.is_none()) {
             // Finding the proof had its own budget, and checking it again must not fail for want of one.
             let look = SecondLook {
@@ -139,7 +141,7 @@ impl Server<'_> {
                 };
             }
         }
-        Ok(Checked { finding, detail: Some(detail.pack()) })
+        Ok(Checked { finding, detail: Some(detail.pack().with_inlined(&inlined)), inlined })
     }
 
     /// Tries the outside provers on what is open, and says whether they found it all valid.
