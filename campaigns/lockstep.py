@@ -30,7 +30,7 @@ class Validation:
     database: Path
 
     def functions(self) -> list[Row]:
-        return [row for row in self.rows if row.kind != "data"]
+        return [row for row in self.rows if row.kind not in ("data", "static")]
 
     def stage_seconds(self) -> dict[str, float]:
         with closing(sqlite3.connect(self.database)) as connection:

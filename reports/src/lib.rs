@@ -2,6 +2,7 @@
 
 mod compare;
 mod dossier;
+pub mod evidence;
 mod gate;
 pub mod html;
 pub mod json;

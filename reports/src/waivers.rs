@@ -46,6 +46,11 @@ impl Waivers {
         self.0.iter().find(|waiver| waiver.covers(row)).map(|waiver| waiver.line)
     }
 
+    /// Whether the waiver that covers a row lapses when the row's source or bytes change.
+    pub(crate) fn is_bound(&self, row: Line) -> bool {
+        self.0.iter().find(|waiver| waiver.covers(row)).is_some_and(|waiver| waiver.hash.is_some())
+    }
+
     pub(crate) fn lines(&self) -> impl Iterator<Item = usize> {
         self.0.iter().map(|waiver| waiver.line)
     }

@@ -5,6 +5,7 @@
 mod a64;
 mod aarch32;
 mod abi;
+mod added;
 mod address_field;
 mod archive;
 mod cpu;
@@ -28,7 +29,7 @@ mod tests;
 
 pub use archive::{Member, archive_members, is_archive};
 pub use error::Error;
-pub use linked::{ConstantUse, Library, LibraryMatcher, LinkedImage, Piece, Segment, comments};
+pub use linked::{ConstantUse, LibraryMatcher, LinkedImage, Piece, Segment, comments};
 use lockstep_semantics::abi::Convention;
 use lockstep_semantics::image::{CallTreatment, Image, ImageSymbol, ObjectCode};
 use lockstep_semantics::ir::{Body, Site};

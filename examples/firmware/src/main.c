@@ -6,7 +6,9 @@
 
 void tick(void)
 {
-    int32_t temperature = filter_sample(SENSOR);
+    uint16_t raw = SENSOR;
+    int32_t temperature = filter_sample(raw);
+    log_reading(raw);
     HEATER = heater_wanted(temperature);
     uart_put_hex(temperature);
 }

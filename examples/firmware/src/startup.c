@@ -13,10 +13,11 @@ void reset(void)
     for (uint32_t *to = bss_start; to != bss_end; to++)
         *to = 0;
     main();
-    for (;;) {}
+    for (;;)
+        sleep();
 }
 
-__attribute__((section(".vectors"))) const struct {
+__attribute__((used, section(".vectors"))) const struct {
     uint32_t *stack;
     void (*handlers[15])(void);
 } vectors = {stack_top, {[0] = reset, [14] = tick}};

@@ -16,6 +16,9 @@ int32_t filter_sample(uint16_t raw);
 bool heater_wanted(int32_t temperature);
 void uart_start(uint32_t baud);
 void uart_put_hex(uint32_t value);
+void log_reading(uint16_t raw);
+void flash_store(uint32_t mean);
+void sleep(void);
 void tick(void);
 int main(void);
 

@@ -23,7 +23,7 @@ pub use pair::source_program;
 pub use recheck::{Evidence, Formula, Rechecked};
 use replay::Layout;
 use unit::Binding;
-pub use unit::{match_statics, separate_weak_aliases};
+pub use unit::match_statics;
 
 /// The solver's effort and the symbolic steps that a second of the timeout buys. Both take less on today's machines.
 const EFFORT_PER_SECOND: f64 = 40_000.0;

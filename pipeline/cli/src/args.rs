@@ -35,7 +35,7 @@ pub enum Command {
     #[command(after_help = "Exit status: 0 no regression; 1 a regression; 2 bad usage or input; \
                             3 no regression, but the new run is incomplete.")]
     Diff(Diff),
-    /// Write a run as a site, or as JUnit, SARIF or Markdown
+    /// Write a run as a site, as an evidence pack, or as JUnit, SARIF or Markdown
     Report(Report),
     /// List the runs in a database
     Runs(Database),
@@ -284,6 +284,9 @@ pub struct ReportFormats {
     /// A static site
     #[arg(long, value_name = "DIR")]
     pub html: Option<PathBuf>,
+    /// An evidence pack for an assessor, as pages that print, CSV and JSON
+    #[arg(long, value_name = "DIR")]
+    pub evidence: Option<PathBuf>,
     /// JUnit XML; `-` is standard output
     #[arg(long, value_name = "FILE")]
     pub junit: Option<PathBuf>,

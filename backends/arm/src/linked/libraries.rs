@@ -20,13 +20,6 @@ const GREATEST_ALIGNMENT: u64 = 64;
 /// What a linker puts in place of a call to a weak function that nothing defines.
 const SKIPPED_CALLS: [u32; 6] = [0x8000_f3af, 0xbf00_e000, 0x46c0_e000, 0xe320_f000, 0xe1a0_0000, 0xd503_201f];
 
-/// An archive or a relocatable object.
-#[derive(Clone, Copy)]
-pub struct Library<'a> {
-    pub name: &'a str,
-    pub bytes: &'a [u8],
-}
-
 /// An object that may have been linked in.
 struct Member {
     name: String,
@@ -53,18 +46,23 @@ impl<'a> LibraryMatcher<'a> {
         Self { image, values, members: Vec::new() }
     }
 
-    /// The sections of a library that its symbols lead to. `is_open` says whether an address is yet to be explained.
-    pub fn find_by_symbols(&mut self, library: Library, is_open: &dyn Fn(u64) -> bool) -> Result<Vec<Piece>, Error> {
+    /// The sections of an archive or an object that its symbols lead to. `is_open` says whether an address is yet to be explained.
+    pub fn find_by_symbols(
+        &mut self,
+        name: &str,
+        bytes: &[u8],
+        is_open: &dyn Fn(u64) -> bool,
+    ) -> Result<Vec<Piece>, Error> {
         let starts = |name: &str| self.values.get(name).into_iter().flatten().map(|&(value, _)| value);
         let mut members = Vec::new();
-        if archive::is_archive(library.bytes) {
-            for member in archive::members_defining(library.bytes, &|name| starts(name).any(is_open))? {
+        if archive::is_archive(bytes) {
+            for member in archive::members_defining(bytes, &|name| starts(name).any(is_open))? {
                 // An archive may hold anything beside objects.
                 let program = crate::elf::read_for_matching(member.bytes).ok();
-                members.extend(program.map(|program| (format!("{}({})", library.name, member.name), program)));
+                members.extend(program.map(|program| (format!("{}({})", name, member.name), program)));
             }
         } else {
-            members.push((library.name.to_owned(), crate::elf::read_for_matching(library.bytes)?));
+            members.push((name.to_owned(), crate::elf::read_for_matching(bytes)?));
         }
         let mut pieces = Vec::new();
         for (name, program) in members.into_iter().filter(|(_, program)| !program.linked) {
@@ -74,7 +72,7 @@ impl<'a> LibraryMatcher<'a> {
                     pieces.extend(member.place(self, symbol.region, value.wrapping_sub(symbol.offset)));
                 }
             }
-            if !member.placed.is_empty() || !archive::is_archive(library.bytes) {
+            if !member.placed.is_empty() || !archive::is_archive(bytes) {
                 self.members.push(member);
             }
         }

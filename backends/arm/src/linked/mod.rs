@@ -9,7 +9,7 @@ mod veneers;
 use std::ops::Range;
 
 pub use constants::ConstantUse;
-pub use libraries::{Library, LibraryMatcher};
+pub use libraries::LibraryMatcher;
 use lockstep_semantics::image::{ImageSymbol, RegionKind};
 pub use segments::{Segment, comments};
 

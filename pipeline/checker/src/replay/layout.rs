@@ -29,6 +29,20 @@ pub struct Layout {
     by_address: Vec<(usize, u64)>,
 }
 
+/// In an image, an array of no given size may be a mark that a linker script puts before other objects. It ends where
+/// the next of them starts.
+fn end_open_arrays(binding: &Binding<'_>, objects: &mut [Object]) {
+    let is_open = |id| binding.module.data(id).is_some_and(|data| data.size.is_none_or(|size| size == 0));
+    let mut starts: Vec<u64> =
+        binding.module.ids().filter(|&id| !is_open(id)).map(|id| objects[id.index()].address).collect();
+    starts.sort_unstable();
+    for id in binding.module.ids().filter(|&id| is_open(id)) {
+        let object = &mut objects[id.index()];
+        let next = starts.get(starts.partition_point(|&start| start < object.address));
+        object.size = next.map_or(object.size, |next| object.size.min(next - object.address));
+    }
+}
+
 impl Layout {
     pub fn new(binding: &Binding<'_>) -> Self {
         let (image, module) = (binding.object.image(), binding.module);
@@ -66,7 +80,10 @@ impl Layout {
                 hidden: internal,
             }
         });
-        let objects: Vec<Object> = objects.collect();
+        let mut objects: Vec<Object> = objects.collect();
+        if binding.object.linking().is_linked() {
+            end_open_arrays(binding, &mut objects);
+        }
         let mut order: Vec<usize> = (0..objects.len()).collect();
         order.sort_by_key(|&index| objects[index].address);
         let with_end = |end: &mut u64, index: usize| {

@@ -15,7 +15,6 @@ use lockstep_semantics::linking::{Directives, SymbolDirectives};
 use lockstep_semantics::module::{Initial, Linkage, Module, SymbolId, SymbolKind};
 use rustc_hash::FxHashMap;
 use usage::Usage;
-pub use weak::separate_weak_aliases;
 
 /// Rewrites the source so that its statics and weak symbols have the form that the object gives them. Its behaviour
 /// stays the same.

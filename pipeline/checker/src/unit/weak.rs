@@ -15,7 +15,7 @@ pub fn settle(module: &mut Module, object: &dyn ObjectCode) {
 }
 
 /// Another unit may replace a weak alias and leave its target, so it is a symbol of its own.
-pub fn separate_weak_aliases(module: &mut Module) {
+fn separate_weak_aliases(module: &mut Module) {
     for id in module.ids() {
         let (&SymbolKind::Alias(target), Linkage::Weak) = (&module[id].kind, &module[id].linkage) else { continue };
         module.symbols[id.index()].kind = match &mut module.symbols[target.index()].kind {

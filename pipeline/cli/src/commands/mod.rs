@@ -5,6 +5,7 @@ pub mod casm;
 mod chloe;
 pub mod database;
 mod dec;
+mod evidence;
 pub mod explain;
 pub mod export;
 pub mod program;

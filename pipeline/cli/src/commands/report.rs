@@ -56,7 +56,13 @@ pub fn report(args: &args::Report) -> Result<u8> {
     };
     let baseline = baseline.map(|run| store.judged_files(run.id).map(|files| (run, files))).transpose()?;
     let files = store.judged_files(run.id)?;
-    let waivers = read_waivers(args.waivers.as_deref(), &files)?;
+    let demands = store.demands(run.id)?;
+    let waivers = match demands.waivers.as_deref().filter(|_| args.waivers.is_none()) {
+        Some(text) => {
+            Waivers::parse(text).map_err(|(line, cause)| anyhow!("the run's waivers, line {line}: {cause}"))?
+        }
+        None => read_waivers(args.waivers.as_deref(), &files)?,
+    };
     let comparison = baseline.as_ref().map(|(run, old)| Comparison::of_judged(run, old, &files, &waivers));
     let accounts = store.accounts(run.id)?;
     let mut report = Dossier::new(&run, &files, &waivers);
@@ -72,6 +78,9 @@ pub fn report(args: &args::Report) -> Result<u8> {
     }
     if let Some(path) = &formats.markdown {
         emit(path, markdown::render_dossier(&report))?;
+    }
+    if let Some(folder) = &formats.evidence {
+        super::evidence::write(&store, &report, &demands, folder)?;
     }
     if let Some(folder) = &formats.html {
         write_site(&store, &report, folder)?;

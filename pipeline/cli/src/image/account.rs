@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::path::Path;
 
 use anyhow::Result;
-use lockstep_arm::{Library, LibraryMatcher, LinkedImage, Piece};
+use lockstep_arm::{LibraryMatcher, LinkedImage, Piece};
 use lockstep_store::{ByteRange, Class, Judged, Role, Verdict};
 
 use super::canvas::Canvas;
@@ -79,7 +79,7 @@ impl<'a> Painter<'a> {
     pub fn add_library(&mut self, path: &Path, bytes: &[u8]) -> Result<bool> {
         let name = shown(path.file_name().map_or(path, Path::new));
         let is_open = |address| self.canvas.gap_at(address).is_some();
-        let pieces = self.matcher.find_by_symbols(Library { name: &name, bytes }, &is_open)?;
+        let pieces = self.matcher.find_by_symbols(&name, bytes, &is_open)?;
         Ok(self.claim_for_library(pieces))
     }
 

@@ -7,16 +7,16 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use lockstep_checker::{Witness, WitnessCall};
 use lockstep_semantics::bits::signed;
-use lockstep_semantics::image::{ObjectCode, RegionKind};
+use lockstep_semantics::image::{ObjectCode, Region, RegionKind};
 use lockstep_semantics::module::{Linkage, Module, Signature};
 use lockstep_semantics::types::{TypeId, TypeKind};
 
 use super::c_types::CTypes;
-use super::linked_name;
+use super::{image, linked_name};
 use crate::unit::Loaded;
 
 /// The largest page size of the targets.
-const PAGE: u64 = 1 << 16;
+pub const PAGE: u64 = 1 << 16;
 /// How far past a pointer to a local a callee may write.
 const MAX_LOCAL: u64 = 1 << 12;
 
@@ -43,9 +43,18 @@ struct Writer<'a> {
     convention: &'static str,
     declarations: String,
     symbols: BTreeSet<String>,
+    /// For a linked image: the pages that it lies in, and an entry for each of its functions that the driver plays.
+    image: Option<(BTreeSet<u64>, String)>,
 }
 
-pub fn write(loaded: &Loaded, name: &str, signature: &Signature, witness: &Witness) -> Driver {
+/// `image_pages` are those of a linked image.
+pub fn write(
+    loaded: &Loaded,
+    image_pages: Option<BTreeSet<u64>>,
+    name: &str,
+    signature: &Signature,
+    witness: &Witness,
+) -> Driver {
     let module = &loaded.module;
     let convention = if loaded.passes_floats_as_integers() { "__attribute__((pcs(\"aapcs\"))) " } else { "" };
     let (globals, pages, declarations, symbols) = Default::default();
@@ -58,17 +67,20 @@ pub fn write(loaded: &Loaded, name: &str, signature: &Signature, witness: &Witne
         convention,
         declarations,
         symbols,
+        image: image_pages.map(|pages| (pages, String::new())),
     };
     writer.declare_globals(loaded);
     let outside =
         witness.memory.iter().chain(&witness.final_memory).filter(|(address, _)| !writer.is_source_object(*address));
     writer.pages = outside.map(|(address, _)| address & !(PAGE - 1)).collect();
+    writer.pages.extend(writer.image.iter().flat_map(|(pages, _)| pages));
     let checks = writer.each_run(&witness.final_memory, |place, value, size| {
         format!("    expect(\"{place}\", {place}, {value}, {size});\n")
     });
     let (stubs, main) = (writer.stubs(loaded), writer.main(name, signature));
+    let more_headers = if writer.image.is_some() { "#include \"image.h\"\n" } else { "" };
     let text = format!(
-        "/* Calls {name} on an input on which its object and its source differ. */\n#include \"harness.h\"\n\n{}{}\n\
+        "/* Calls {name} on an input on which its object and its source differ. */\n#include \"harness.h\"\n{more_headers}\n{}{}\n\
          static void expect_memory(void)\n{{\n{checks}}}\n\n{stubs}{main}",
         writer.types.definitions(),
         writer.declarations
@@ -88,6 +100,20 @@ impl Writer<'_> {
     fn declare_globals(&mut self, loaded: &Loaded) {
         let image = loaded.object.image();
         for (name, address, size) in &self.witness.objects {
+            // The replay had each global of an image where the image does.
+            let is_in =
+                |region: &&Region| region.address.is_some_and(|start| address.wrapping_sub(start) < region.size);
+            if self.image.is_some() {
+                let writable = image.regions.iter().find(is_in).map(|region| region.kind == RegionKind::Writable);
+                let symbol = format!("(char *){address:#x}");
+                self.globals.extend(writable.map(|writable| Global {
+                    symbol,
+                    address: *address,
+                    size: *size,
+                    writable,
+                }));
+                continue;
+            }
             // A function's static is `name.3` to GCC and `function.name` to Clang.
             let decorated = || {
                 image.symbols.iter().find(|symbol| !symbol.exported && symbol.name.split('.').any(|part| part == name))
@@ -234,11 +260,20 @@ impl Writer<'_> {
         let (module, witness, mut text) = (self.module, self.witness, String::new());
         for id in module.ids().filter(|&id| module[id].linkage != Linkage::Internal) {
             let (name, Some(function)) = (&module[id].name, module.function(id)) else { continue };
-            let is_defined = loaded.object.image().symbol(name).is_some_and(|symbol| symbol.exported);
-            let is_helper = ["mem", "str", "__", "bcmp"].iter().any(|prefix| name.starts_with(prefix));
+            let symbol = loaded.object.image().symbol(name);
+            let address =
+                symbol.filter(|symbol| symbol.is_function).and_then(|symbol| image::pointer_to(loaded, symbol));
             let is_called = witness.calls.iter().any(|call| call.callee == *name);
+            let is_defined = match self.image {
+                Some(_) => address.is_none() || function.definition.is_some() && !is_called,
+                None => symbol.is_some_and(|symbol| symbol.exported),
+            };
+            let is_helper = ["mem", "str", "__", "bcmp"].iter().any(|prefix| name.starts_with(prefix));
             if is_defined || is_helper && !is_called || !self.symbols.insert(name.clone()) {
                 continue;
+            }
+            if let (Some((_, diversions)), Some(address)) = (&mut self.image, address) {
+                *diversions += &format!("{{{address:#x}, {}}}, ", linked_name(name));
             }
             text += &format!("{}\n{{\n    calls_made++;\n", self.prototype(&linked_name(name), &function.signature));
             for (number, call) in (1..).zip(&witness.calls).filter(|(_, call)| call.callee == *name) {
@@ -282,10 +317,16 @@ impl Writer<'_> {
     fn main(&mut self, name: &str, signature: &Signature) -> String {
         let witness = self.witness;
         let mut text = format!(
-            "/* {name}, by way of entry.S. */\n{};\n\nint main(void)\n{{\n",
+            "/* {name}, by way of entry.S. */\n{};\n\nint main(int count, char **words)\n{{\n",
             self.prototype("enter", signature)
         );
-        text.extend(self.pages.iter().map(|page| format!("    map({page:#x}, {PAGE:#x});\n")));
+        let map = if self.image.is_some() { "map_for_image" } else { "map" };
+        text.extend(self.pages.iter().map(|page| format!("    {map}({page:#x}, {PAGE:#x});\n")));
+        let mut start = "    start();\n".to_owned();
+        if let Some((_, diversions)) = &self.image {
+            text += "    load_image(words[1]);\n";
+            start += &format!("    divert((struct diversion[]){{{diversions}{{0, 0}}}});\n");
+        }
         text += &self.each_run(&witness.memory, |place, value, size| format!("    put({place}, {value}, {size});\n"));
         let mut arguments = Vec::new();
         for (index, (&ty, bytes)) in signature.params.iter().zip(&witness.arguments).enumerate() {
@@ -294,7 +335,7 @@ impl Writer<'_> {
         }
         let receiver =
             signature.result.map(|ty| format!("{} result = ", self.types.name(Some(ty)))).unwrap_or_default();
-        text += &format!("    start();\n    {receiver}enter({});\n", arguments.join(", "));
+        text += &format!("{start}    {receiver}enter({});\n", arguments.join(", "));
         text += &format!("    expect_integer(\"the number of calls\", calls_made, {});\n", witness.calls.len());
         if let Some((ty, expected)) = signature.result.zip(witness.result.as_ref()) {
             text += &self.comparison("the result", "result", ty, expected);

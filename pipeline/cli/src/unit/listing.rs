@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use lockstep_reports::html::Listing;
 use lockstep_semantics::image::{CallTreatment, ObjectCode};
 use lockstep_semantics::ir::{Body, Site};
+use lockstep_semantics::module::SymbolId;
 
 use super::Loaded;
 
@@ -17,11 +18,19 @@ pub(super) fn sites(body: &Body) -> impl Iterator<Item = Site> {
 
 impl Loaded {
     pub fn listing(&self, name: &str) -> Listing {
-        Listing { source: self.source_lines(name).unwrap_or_default(), instructions: self.instructions(name) }
+        let instructions = self.instruction_sites(name).into_iter().take(MAX_LINES).map(|site| self.place(site, true));
+        let mut source = self.source_lines(name).unwrap_or_default();
+        source.truncate(MAX_LINES);
+        Listing { source, instructions: instructions.collect() }
     }
 
-    fn source_lines(&self, name: &str) -> Option<Vec<(u32, String)>> {
-        let (module, id) = (&self.module, self.module.find(name)?);
+    /// The definition that a symbol, or a clone such as `f.constprop.0`, was compiled from.
+    pub(super) fn original(&self, name: &str) -> Option<SymbolId> {
+        self.module.find(name).or_else(|| self.module.find(super::subjects::stem(name)))
+    }
+
+    pub(super) fn source_lines(&self, name: &str) -> Option<Vec<(u32, String)>> {
+        let (module, id) = (&self.module, self.original(name)?);
         let Site::Source { start, end } = module[id].site else { return None };
         let body =
             module.function(id).and_then(|function| function.definition.as_ref()).map(|definition| &definition.body);
@@ -35,7 +44,7 @@ impl Loaded {
         let mut lines = Vec::new();
         for line in text[offset..].split_inclusive('\n') {
             // Closing braces have no sites.
-            if offset >= last && !line.trim_start().starts_with('}') || lines.len() == MAX_LINES {
+            if offset >= last && !line.trim_start().starts_with('}') {
                 break;
             }
             if !line.starts_with('#') && !line.trim().is_empty() {
@@ -47,7 +56,7 @@ impl Loaded {
         Some(lines)
     }
 
-    fn instructions(&self, name: &str) -> Vec<String> {
+    pub(super) fn instruction_sites(&self, name: &str) -> Vec<Site> {
         let Some(symbol) = self.object.image().symbol(name).filter(|symbol| symbol.is_function) else {
             return Vec::new();
         };
@@ -57,10 +66,6 @@ impl Loaded {
             _ => None,
         });
         let places: BTreeSet<_> = places.collect();
-        places
-            .into_iter()
-            .take(MAX_LINES)
-            .map(|(region, offset)| self.place(Site::Code { region, offset }, true))
-            .collect()
+        places.into_iter().map(|(region, offset)| Site::Code { region, offset }).collect()
     }
 }

@@ -4,6 +4,7 @@ mod fingerprint;
 mod item;
 mod listing;
 mod merge;
+mod passages;
 mod program;
 mod record;
 mod scope;
@@ -19,7 +20,7 @@ use lockstep_semantics::linking::SymbolDirectives;
 use lockstep_semantics::module::{Module, Signature};
 use lockstep_semantics::types::{Type, TypeKind, Types};
 use lockstep_store::UnitInputs;
-pub use program::bundle;
+pub use program::{bundle, parts};
 pub use record::record;
 pub use subjects::{UNNAMED_BYTES, exported_functions, select};
 
@@ -65,7 +66,6 @@ fn source_for(inputs: &UnitInputs, object: &mut machine::Object) -> Result<(Modu
             object.reserve_registers(&inputs.flags);
             let (mut module, directives) = lower(inputs, object)?;
             scope::narrow(object, &module);
-            lockstep_checker::separate_weak_aliases(&mut module);
             scope::drop_replaced(&mut module, object, &inputs.flags);
             (module, directives)
         }

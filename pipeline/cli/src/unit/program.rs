@@ -34,10 +34,7 @@ pub fn link(name: &str, parts: &[UnitInputs], object: &mut machine::Object) -> R
         // Here it is modelled, which for a source alone it is not.
         let mut part = part.clone();
         part.flags.retain(|flag| flag != "-flto" && !flag.starts_with("-flto="));
-        let (mut module, directives) = super::lower(&part, object)?;
-        // Weak aliases become symbols of their own before another source can replace one.
-        lockstep_checker::separate_weak_aliases(&mut module);
-        modules.push((module, directives));
+        modules.push(super::lower(&part, object)?);
     }
     object.scope_to_program(&parts.iter().map(|part| &*part.path).collect::<Vec<_>>());
     let mut merged = merge(name, modules).context("the sources are too large to link into one program")?;

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use lockstep_semantics::image::ObjectCode;
-use lockstep_semantics::module::{Initial, Linkage, Module, SymbolKind};
+use lockstep_semantics::module::{Data, Function, Initial, Linkage, Module, SymbolKind};
 
 use crate::machine;
 
@@ -29,7 +29,8 @@ pub fn drop_replaced(module: &mut Module, object: &machine::Object, flags: &[Str
         .rfind(|flag| matches!(&***flag, "-fcommon" | "-fno-common"))
         .is_some_and(|flag| flag == "-fcommon");
     let image = object.image();
-    for symbol in &mut module.symbols {
+    for id in module.ids() {
+        let symbol = &module[id];
         let is_tentative = matches!(&symbol.kind, SymbolKind::Data(data) if matches!(data.initial, Initial::Zero));
         let is_common = has_commons && is_tentative && symbol.linkage == Linkage::External;
         if symbol.linkage != Linkage::Weak && !is_common {
@@ -43,10 +44,16 @@ pub fn drop_replaced(module: &mut Module, object: &machine::Object, flags: &[Str
             _ if taken.exported && !object.is_weak(&symbol.name) => true,
             _ => object.is_in_scope(taken) == Some(false),
         };
-        match &mut symbol.kind {
-            SymbolKind::Function(function) if is_replaced => function.definition = None,
-            SymbolKind::Data(data) if is_replaced => data.initial = Initial::Elsewhere,
-            _ => {}
+        if is_replaced {
+            module.symbols[id.index()].kind = declaration_of(&module[module.resolve(id)].kind);
         }
+    }
+}
+
+fn declaration_of(definition: &SymbolKind) -> SymbolKind {
+    match definition {
+        SymbolKind::Function(function) => SymbolKind::Function(Function { definition: None, ..function.clone() }),
+        SymbolKind::Data(data) => SymbolKind::Data(Data { initial: Initial::Elsewhere, ..data.clone() }),
+        SymbolKind::Alias(_) => definition.clone(),
     }
 }

@@ -8,6 +8,8 @@ mod cache;
 mod campaigns;
 mod cases;
 mod evidence;
+mod gate;
+mod images;
 mod inputs;
 mod languages;
 mod limits;
