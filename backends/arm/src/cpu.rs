@@ -60,7 +60,17 @@ pub enum Flow {
     Call(Destination),
     CallIndirect(Value),
     JumpIndirect(IndirectJump),
+    /// To this address.
+    Leave(Leaving, Value),
+    CallNonSecure(Value),
     Trap,
+}
+
+/// A return that is more than a jump.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Leaving {
+    Exception,
+    SecureState,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -300,5 +310,6 @@ pub fn no_operation(_: &Cpu) -> Lifted {
 
 pub fn trap(c: &Cpu) -> Lifted {
     asm!(c, "{}", immediate(c.field('i')));
+    crate::system::write_incidentally(c, &format!("{} #{}", c.name, c.field('i')), None);
     c.go(Flow::Trap)
 }

@@ -204,6 +204,12 @@ pub fn disassemble(program: &Program, convention: &dyn Convention, position: Pos
     (text, flow.is_ok(), next)
 }
 
+/// The text alone, if the instruction lifts.
+pub fn text_if_lifted(ir: &Emitter, program: &Program, position: Position) -> Option<String> {
+    let text = RefCell::default();
+    run(ir, program, position, Some(&text)).0.ok().map(|_| text.into_inner())
+}
+
 /// How the bytes at a place are read when control reaches them from above.
 pub fn position_at(program: &Program, at: Location) -> Position {
     let function = program.functions.range(..=at).next_back().filter(|(start, _)| start.region == at.region);

@@ -8,6 +8,7 @@ mod abi;
 mod added;
 mod address_field;
 mod archive;
+mod assembly;
 mod cpu;
 mod elf;
 mod encoding;
@@ -39,7 +40,7 @@ use lockstep_semantics::module::DataModel;
 use lockstep_system::Profile;
 
 pub use crate::flow::{ENTRY_PROBE, LABEL_PROBE};
-use crate::program::{Isa, Location, Program};
+use crate::program::{Location, Program};
 
 /// An AArch64 or AArch32 ELF file: a relocatable object or a linked image.
 pub struct ArmObject {
@@ -122,14 +123,7 @@ impl ArmObject {
 
 impl ObjectCode for ArmObject {
     fn isa_name(&self, function: &str) -> &'static str {
-        let symbols = &self.program.image.symbols;
-        let named = self.program.image.symbol(function).filter(|symbol| symbol.is_function);
-        match named.or_else(|| symbols.iter().find(|symbol| symbol.is_function)) {
-            Some(symbol) => self.program.entry(symbol).1,
-            None if self.program.target.is_64() => Isa::A64,
-            None => Isa::A32,
-        }
-        .name()
+        self.isa_name_for(function)
     }
 
     fn data_model(&self) -> DataModel {
@@ -154,7 +148,10 @@ impl ObjectCode for ArmObject {
     }
 
     fn lift(&self, function: &ImageSymbol, treat: &dyn Fn(&str, usize) -> CallTreatment) -> Body {
-        flow::lift(&self.program, self.convention(), function, treat, None)
+        match self.program.transcripts.get(&self.program.entry(function).0) {
+            Some(transcript) => transcript.body(self),
+            None => flow::lift(&self.program, self.convention(), function, treat, None),
+        }
     }
 
     fn callers(&self, function: &ImageSymbol) -> Option<Vec<&ImageSymbol>> {

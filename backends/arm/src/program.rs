@@ -32,6 +32,8 @@ pub struct Target {
     pub pointer_width: Width,
     pub profile: Profile,
     pub interworking: Interworking,
+    /// The build attribute `Tag_CPU_arch`, or zero.
+    pub architecture: u64,
     /// The size of the AArch32 floating-point register file in words: 0, 32 or 64.
     pub float_words: u32,
     pub hard_float: bool,
@@ -46,6 +48,7 @@ impl Target {
         pointer_width: 32,
         profile: Profile::Application,
         interworking: Interworking::Arithmetic,
+        architecture: 0,
         float_words: 64,
         hard_float: false,
         short_enums: false,
@@ -54,6 +57,11 @@ impl Target {
 
     pub fn is_64(&self) -> bool {
         self.pointer_width == 64
+    }
+
+    /// From ARMv4T to ARMv6, ARMv6-M, and the baseline of ARMv8-M.
+    pub fn is_thumb1(&self) -> bool {
+        matches!(self.architecture, 2..=7 | 9 | 11 | 12 | 16)
     }
 
     pub fn pointer_bytes(&self) -> u64 {
@@ -160,6 +168,8 @@ pub struct Program {
     pub authentication_key: RegionId,
     /// The registers that the compiler may not change, with their names.
     pub reserved: Vec<(lockstep_semantics::ir::Var, String)>,
+    /// By the start of each naked function.
+    pub transcripts: FxHashMap<Location, crate::assembly::Transcript>,
     /// See [`Program::addresses_taken`].
     pub addresses_taken: OnceLock<BTreeSet<Location>>,
     /// See [`Program::references`].

@@ -4,9 +4,13 @@ use lockstep_semantics::bits::Width;
 use lockstep_semantics::ir::{Inst, System};
 use lockstep_system::{EXCLUSIVE_STATUS, RESERVATION, barrier_option};
 
-use crate::cpu::{Cpu, Lifted, Refusal, asm};
+use crate::cpu::{Cpu, Lifted, Refusal, asm, immediate};
 use crate::meaning::Bv;
-use crate::registers::FLAGS;
+use crate::registers::{FLAGS, general};
+
+/// With the name of a register, the parts of a call to the system.
+pub const TAKES: &str = "takes ";
+pub const GIVES: &str = "gives ";
 
 fn operation(name: &str, operand: Option<Bv>) -> System {
     let operand = operand.map(|operand| operand.value);
@@ -85,4 +89,30 @@ pub fn flags<'a>(c: &'a Cpu) -> Bv<'a> {
 /// From their place in a status register.
 pub fn set_flags<'a>(c: &'a Cpu, status: Bv<'a>) {
     c.set_flags([31, 30, 29, 28].map(|bit| status.bit(bit)));
+}
+
+/// `svc`, `hvc`, `smc`, `bkpt` or `hlt`. Only the statement that asks for it knows which registers its handler takes
+/// and gives, so each is a part that is an event only where the source spells it. The others are kept.
+pub fn call_handler(c: &Cpu) -> Lifted {
+    asm!(c, "{}", immediate(c.field('i')));
+    let name = format!("{} #{}", c.name, c.field('i'));
+    let (prefix, count) = if c.program.target.is_64() { ('x', 18) } else { ('r', 13) };
+    let part = |verb: &str, number: u32| format!("{name}{}{verb}{prefix}{number}", System::PART);
+    if c.wants_text() {
+        return Ok(());
+    }
+    c.commit();
+    (0..count).for_each(|number| write_incidentally(c, &part(TAKES, number), Some(c.get(general(number)))));
+    write(c, &name, None);
+    for number in 0..count {
+        emit(c, System { result: Some(general(number)), incidental: true, ..operation(&part(GIVES, number), None) });
+    }
+    Ok(())
+}
+
+/// A hint that has no name of its own here, and changes no register.
+pub fn numbered_hint(c: &Cpu) -> Lifted {
+    asm!(c, "#{}", c.field('i'));
+    write(c, &format!("{} #{}", c.name, c.field('i')), None);
+    Ok(())
 }

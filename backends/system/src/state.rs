@@ -112,6 +112,7 @@ impl Processor<'_> {
             _ if &*system.name == EXCLUSIVE_STATUS => self.store_exclusive(system, store?)?,
             (TRAP, _) => self.ir.terminate(Terminator::Fault(Fault::Trap)),
             ("clrex", _) => self.set_all(RESERVED, 1, false),
+            ("udf" | "brk", _) => {}
             ("dmb" | "dsb" | "isb" | "wfi" | "wfe" | "sev" | "sevl", _) => {}
             (mnemonic @ ("cpsid" | "cpsie"), letters) => self.mask(field_of(MASKS, letters)?, mnemonic == "cpsid")?,
             ("mrs", name) => {

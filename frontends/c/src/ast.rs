@@ -5,7 +5,7 @@ use lockstep_semantics::contract::Claims;
 use lockstep_semantics::index_type;
 use lockstep_semantics::module::{Effects, Linkage};
 use lockstep_syntax::{Span, SyntaxError};
-use lockstep_system::{OperandKind, Template};
+use lockstep_system::{OperandKind, Request, Template};
 
 use crate::Options;
 use crate::constant::Image;
@@ -61,6 +61,10 @@ pub struct Variable<'s> {
     pub assignments: u32,
     /// The value of a `const` scalar, which compilers accept in constant expressions.
     pub constant: Option<Bits>,
+    /// Named by an `asm` label.
+    pub register: Option<String>,
+    /// The call that ends its life.
+    pub cleanup: Option<Expr>,
 }
 
 /// A function, or an object with static storage.
@@ -81,12 +85,25 @@ pub struct Global<'s> {
     pub schedules: Vec<lockstep_semantics::linking::Schedule>,
     pub inline: Inline,
     pub promises: Promises,
+    pub convention: Convention,
+    /// Its body is assembly, and the compiler adds nothing to it.
+    pub naked: bool,
     /// From the attributes of all its declarations.
     pub settings: Vec<Setting>,
     /// Any use of it is unsupported, for this reason.
     pub unusable: Option<&'static str>,
     /// Of a function with annotations.
     pub entry_marker: Option<GlobalId>,
+}
+
+/// How a function is entered and left.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub enum Convention {
+    #[default]
+    Plain,
+    /// With the kind of exception.
+    Interrupt(String),
+    SecureEntry,
 }
 
 /// What an attribute or a pragma changes in the options of a function.
@@ -327,9 +344,20 @@ pub enum ExprKind {
 
 #[derive(Clone, Debug)]
 pub struct Assembly {
-    pub template: Template,
+    pub request: Request,
+    /// If it is one of the idioms that need no assembler.
+    pub idiom: Option<Template>,
     /// The object of an output, the address of an operand in memory, and the value of any other.
     pub operands: Vec<(OperandKind, Expr)>,
+    pub labels: Vec<LabelId>,
+}
+
+impl Assembly {
+    /// Whether its order among calls and volatile accesses may be told.
+    pub fn has_events(&self) -> bool {
+        let clobbers_memory = self.request.clobbers.iter().any(|it| it == "memory");
+        self.idiom.as_ref().map_or(self.request.volatile || clobbers_memory, Template::has_events)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -342,6 +370,8 @@ pub enum Builtin {
     MayBeConstant,
     Unreachable,
     Trap,
+    /// Whatever a register happens to hold.
+    Unspecified,
     AssumeAligned(u64),
     Alloca(u64),
     /// These take the address of the list.
@@ -380,7 +410,7 @@ impl Expr {
     pub fn new(kind: ExprKind, ty: Ty, span: Span) -> Self {
         let mut expr = Self { kind, ty, span, eventful: false };
         let mut eventful = matches!(expr.kind, ExprKind::Call { .. } | ExprKind::Builtin(Builtin::Atomic(..), _))
-            || matches!(&expr.kind, ExprKind::Assembly(assembly) if assembly.template.has_events())
+            || matches!(&expr.kind, ExprKind::Assembly(assembly) if assembly.has_events())
             || expr.accessed().is_some_and(|place| place.ty.is(Quals::VOLATILE | Quals::ATOMIC));
         expr.each_child(&mut |child| eventful |= child.eventful);
         expr.eventful = eventful;
@@ -494,6 +524,8 @@ impl<'s> Global<'s> {
             schedules: Vec::new(),
             inline: Inline::default(),
             promises: Promises::default(),
+            convention: Convention::Plain,
+            naked: false,
             settings: Vec::new(),
             unusable: None,
             entry_marker: None,

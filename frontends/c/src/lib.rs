@@ -24,7 +24,7 @@ use lockstep_semantics::contract::Claims;
 use lockstep_semantics::linking::SymbolDirectives;
 use lockstep_semantics::module::{DataModel, Module};
 use lockstep_syntax::{Diagnostic, decode, with_deep_stack};
-use lockstep_system::StateRegister;
+use lockstep_system::{Assembler, StateRegister};
 pub use options::{HARMLESS_FLAG, Options};
 pub use target::{HEADERS, predefined_macros};
 
@@ -34,23 +34,24 @@ use crate::lower::Lowered;
 ///
 /// An error means that the text is not C. What is C and is not modelled ends its own path as unsupported.
 pub fn lower(path: &str, bytes: &[u8], model: DataModel, options: &Options) -> Result<Module, Diagnostic> {
-    lower_for_object(path, bytes, model, options, &|_| false).map(|(module, _)| module)
+    lower_for_object(path, bytes, model, options, &|_| false, None).map(|(module, _)| module)
 }
 
 /// As [`lower()`], with what the source asks of the linker. A static that nothing refers to is kept if `is_emitted`
-/// says of its name that the object has it.
+/// says of its name that the object has it. Without an assembler, only the common idioms of inline assembly are read.
 pub fn lower_for_object(
     path: &str,
     bytes: &[u8],
     model: DataModel,
     options: &Options,
     is_emitted: &(dyn Fn(&str) -> bool + Sync),
+    assembler: Option<&dyn Assembler>,
 ) -> Result<(Module, SymbolDirectives), Diagnostic> {
     let mut source = decode(path, bytes)?;
     let model = options.model(model);
     let lowered = with_deep_stack(|| {
         let lexed = lexer::lex(&source.text, options, &mut source.markers, false)?;
-        lower::unit(&parse::parse(&source.text, lexed, model, options, None)?, &[], is_emitted)
+        lower::unit(&parse::parse(&source.text, lexed, model, options, None)?, &[], is_emitted, assembler)
             .map(|Lowered { types, symbols, directives, .. }| (types, symbols, directives))
     });
     match lowered.map_err(|error| Diagnostic::in_file(path, format!("cannot start a thread to read it: {error}")))? {
@@ -85,7 +86,7 @@ pub fn lower_with(
     let (mut source, model) = (decode(path, bytes)?, options.model(model));
     let lowered = lexer::lex(&source.text, options, &mut source.markers, surroundings.processor.is_some())
         .and_then(|lexed| parse::parse(&source.text, lexed, model, options, surroundings.processor))
-        .and_then(|unit| lower::unit(&unit, surroundings.shared_names, &|_| false));
+        .and_then(|unit| lower::unit(&unit, surroundings.shared_names, &|_| false, None));
     match lowered {
         Ok(Lowered { types, symbols, claims, .. }) => Ok((Module { source, model, types, symbols }, claims)),
         Err(error) => Err(error.locate(&source)),

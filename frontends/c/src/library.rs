@@ -125,7 +125,13 @@ impl LibraryFunction {
             _ => self.real,
         });
         let result = parts.next().unwrap_or(Ty::VOID);
-        Prototype { result, params: Some(parts.collect()), variadic: self.letters.ends_with('.'), noreturn: false }
+        Prototype {
+            result,
+            params: Some(parts.collect()),
+            variadic: self.letters.ends_with('.'),
+            noreturn: false,
+            non_secure: false,
+        }
     }
 
     /// Whether a call with these types is one to the library's function, and not to a namesake.

@@ -48,6 +48,7 @@ pub struct Options {
     liberties_by_level: bool,
     pub(crate) general_registers_only: bool,
     pub(crate) open_mp: bool,
+    unified_syntax: bool,
     /// A pragma promises that the rounds of some loop do not depend on each other.
     pub(crate) independent_rounds: bool,
     /// What the user has declared harmless.
@@ -132,6 +133,7 @@ impl Default for Options {
             liberties_by_level: false,
             general_registers_only: false,
             open_mp: false,
+            unified_syntax: false,
             independent_rounds: false,
             harmless: Vec::new(),
             blocked: None,
@@ -191,6 +193,11 @@ impl Options {
     /// Clang accepts the flag and ignores it.
     pub(crate) fn has_single_precision_constants(&self) -> bool {
         self.single_precision_constants && !self.clang
+    }
+
+    /// Of inline assembly for Thumb-1.
+    pub(crate) fn has_divided_syntax(&self) -> bool {
+        !self.clang && !self.unified_syntax
     }
 
     pub(crate) fn wraps(&self) -> bool {
@@ -263,6 +270,7 @@ impl Options {
             ("-ansi" | "--ansi", _) => self.set_standard("c89"),
             ("--target" | "-target", _) => self.clang = true,
             ("-march" | "-mcpu", name) => self.target(name),
+            ("-masm-syntax-unified", _) => self.unified_syntax = true,
             ("-mgeneral-regs-only", _) => self.general_registers_only = true,
             ("-mlow-precision-div" | "-mlow-precision-sqrt" | "-mlow-precision-recip-sqrt", _) => {}
             ("-Ofast", _) => (self.liberties, self.liberties_by_level) = (Liberties::all(true), true),

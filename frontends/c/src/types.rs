@@ -134,6 +134,8 @@ pub struct Prototype {
     pub params: Option<Vec<Ty>>,
     pub variadic: bool,
     pub noreturn: bool,
+    /// A call leaves the secure state of TrustZone.
+    pub non_secure: bool,
 }
 
 pub struct TypeTable {

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Result, anyhow};
+use lockstep_semantics::image::ObjectCode;
 use lockstep_semantics::linking::SymbolDirectives;
 use lockstep_semantics::module::{DataModel, Module};
 
@@ -58,13 +59,21 @@ impl Language {
     pub fn lower_for_object(
         self,
         (path, text, flags): (&str, &[u8], &[String]),
-        model: DataModel,
+        object: &crate::machine::Object,
         is_emitted: &(dyn Fn(&str) -> bool + Sync),
     ) -> Result<(Module, SymbolDirectives)> {
+        let model = object.data_model();
         if !matches!(self, Self::C | Self::PreprocessedC) {
             return Ok((self.lower(path, text, model, flags)?, SymbolDirectives::new()));
         }
-        Ok(lockstep_c::lower_for_object(path, text, model, &lockstep_c::Options::from_flags(flags), is_emitted)?)
+        Ok(lockstep_c::lower_for_object(
+            path,
+            text,
+            model,
+            &lockstep_c::Options::from_flags(flags),
+            is_emitted,
+            Some(object),
+        )?)
     }
 
     /// The C that a compiler is given in place of the source; `None` if the source is C.

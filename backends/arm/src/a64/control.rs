@@ -1,14 +1,15 @@
 //! Branches, hints, barriers and system instructions.
 
 use super::operands::Reg;
-use crate::cpu::{Cpu, Destination, Flow, IndirectJump, Lifted, Refusal, asm, no_operation, optional, trap};
+use super::system_instructions;
+use crate::cpu::{Cpu, Destination, Flow, IndirectJump, Lifted, asm, no_operation, optional, trap};
 use crate::encoding::{Family, row, unmodelled};
 use crate::meaning::Bv;
 use crate::meaning::integers::Condition;
 use crate::program::{FixupKind, Isa, Location};
 use crate::registers::aarch64::{LR, SP};
 use crate::registers::{FLAGS, general};
-use crate::system::{self, barrier, incidental_operation, plain_operation};
+use crate::system::{self, barrier, call_handler, incidental_operation, plain_operation};
 
 pub const FAMILY: Family = Family {
     title: "Control and system",
@@ -23,6 +24,7 @@ pub const FAMILY: Family = Family {
         row("csdb", "11010101 00000011 0010 0010 100 11111", no_operation),
         row("bti", "11010101 00000011 0010 0100 tt0 11111", branch_target),
         row("paciasp/pacibsp/autiasp/autibsp", "11010101 00000011 0010 0011 oo1 11111", sign_return_address),
+        row("ssbb/pssbb", "11010101 00000011 0011 0o00 100 11111", plain_operation),
         row("dsb/dmb", "11010101 00000011 0011 bbbb 10o 11111", barrier),
         row("isb", "11010101 00000011 0011 1111 110 11111", incidental_operation),
         row("clrex", "11010101 00000011 0011 1111 010 11111", incidental_operation),
@@ -31,16 +33,22 @@ pub const FAMILY: Family = Family {
         row("udf", "0:16 i:16", trap),
         unmodelled("dgh/xpaclri", "11010101 00000011 0010 0000 11o 11111"),
         row("//wfe/wfi/sev/sevl", "11010101 00000011 0010 0000 ooo 11111", plain_operation),
-        unmodelled("hint", "11010101 00000011 0010 ---- --- 11111"),
+        row("esb/psb csync/tsb csync", "11010101 00000011 0010 0010 0oo 11111", plain_operation),
+        row("hint", "11010101 00000011 0010 i:7 11111", system_instructions::hint),
+        row("sb", "11010101 00000011 0011 0000 111 11111", plain_operation),
         row("msr daifset/msr daifclr", "11010101 00000011 0100 iiii 11o 11111", change_masks),
         row("msr nzcv/mrs nzcv", "11010101 00o11011 0100 0010 000 t:5", move_flags),
-        unmodelled("msr fpcr/msr fpsr/mrs fpcr/mrs fpsr", "11010101 00o11011 0100 0100 00o -:5"),
-        row("msr (system register)/mrs (system register)", "11010101 00o11 s:14 t:5", move_system_register),
-        unmodelled("msr", "11010101 00000 --- 0100 -:7 11111"),
+        row(
+            "msr (system register)/mrs (system register)",
+            "11010101 00o1 s:15 t:5",
+            system_instructions::move_register,
+        ),
+        row("msr (state)", "11010101 00000 aaa 0100 iiii bbb 11111", system_instructions::set_state),
+        row("sys", "11010101 00001 s:14 t:5", system_instructions::operate),
         unmodelled("/sys/msr/msr//sysl/mrs/mrs", "11010101 00ooo -:19"),
-        unmodelled("/svc/hvc/smc", "11010100 000 -:16 000oo"),
-        unmodelled("hlt", "11010100 010 -:16 00000"),
-        unmodelled("eret", "1101011 0100 11111 000000 11111 00000"),
+        row("/svc/hvc/smc", "11010100 000 i:16 000oo", call_handler),
+        row("hlt", "11010100 010 i:16 00000", call_handler),
+        row("eret", "1101011 0100 11111 000000 11111 00000", |c| plain_operation(c).and_then(|()| c.go(Flow::Trap))),
         unmodelled("SVE", "--- 0010 -:25"),
     ],
 };
@@ -137,18 +145,5 @@ fn move_flags(c: &Cpu) -> Lifted {
     }
     asm!(c, as "msr", "NZCV, {t}");
     system::set_flags(c, t.get());
-    Ok(())
-}
-
-fn move_system_register(c: &Cpu) -> Lifted {
-    let (t, reads) = (Reg::sized(c, 't', 64), c.flag('o'));
-    let register = lockstep_system::Register::in_aarch64(c.field('s')).filter(|it| reads || it.writable);
-    let register = register.ok_or(Refusal::NotModelled)?;
-    if reads {
-        asm!(c, as "mrs", "{t}, {}", register.name);
-        return t.set(system::read(c, &register.reader(), register.width).zext(64));
-    }
-    asm!(c, as "msr", "{}, {t}", register.name);
-    system::write(c, &register.writer(), Some(t.get().low(register.width)));
     Ok(())
 }

@@ -5,6 +5,7 @@ mod float;
 mod integer;
 mod memory;
 mod operands;
+mod system_instructions;
 mod vector_arithmetic;
 mod vector_memory;
 mod vector_moves;
@@ -12,6 +13,8 @@ mod vector_moves;
 use std::sync::LazyLock;
 
 use crate::encoding::{Decoder, Family};
+
+pub use system_instructions::system_number;
 
 pub const FAMILIES: &[&Family] = &[
     &integer::FAMILY,

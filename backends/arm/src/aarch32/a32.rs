@@ -5,7 +5,7 @@ use super::status;
 use super::{control, data, media, memory, multiply};
 use crate::cpu::{no_operation, trap};
 use crate::encoding::{Family, row, unmodelled};
-use crate::system::{barrier, incidental_operation, plain_operation};
+use crate::system::{barrier, call_handler, incidental_operation, numbered_hint, plain_operation};
 
 pub const UNCONDITIONAL: Family = Family {
     title: "Unconditional",
@@ -18,6 +18,7 @@ pub const UNCONDITIONAL: Family = Family {
         row("/pli/pldw/pld", "1111 010o -o01 ---- 1111 -:12", no_operation),
         row("/pli/pldw/pld", "1111 011o -o01 ---- 1111 -:7 0 ----", no_operation),
         row("cpsie/cpsid", "1111 0001 0000 1o00 0000 000a aa00 0000", status::change_masks),
+        row("cps", "1111 0001 0000 0010 0000 0000 000i iiii", numbered_hint),
         unmodelled("cps", "1111 0001 0000 ---0 -:16"),
         unmodelled("setend", "1111 0001 0000 0001 -:16"),
         unmodelled("/rfe/srs/", "1111 100- -o-o -:20"),
@@ -35,12 +36,15 @@ pub const CONTROL: Family = Family {
         row("csdb", "1110 0011 0010 0000 1111 0000 0001 0100", no_operation),
         row("udf", "1110 0111 1111 i:12 1111 iiii", trap),
         row("//wfe/wfi/sev/sevl", "---- 0011 0010 0000 1111 0000 0000 0ooo", plain_operation),
+        row("dbg", "---- 0011 0010 0000 1111 0000 1111 iiii", numbered_hint),
         unmodelled("hint", "---- 0011 0010 0000 1111 -:12"),
         row("mrs cpsr/mrs spsr", "---- 0001 0o00 1111 dddd 0000 0000 0000", status::read),
         row("msr cpsr/msr spsr", "---- 0001 0o10 ffff 1111 0000 0000 nnnn", status::write),
         row("msr cpsr/msr spsr", "---- 0011 0o10 ffff 1111 rrrr i:8", status::write),
+        row("smc", "---- 0001 0110 0:12 0111 iiii", call_handler),
+        row("hlt/bkpt/hvc", "1110 0001 0oo0 i:12 0111 iiii", call_handler),
         unmodelled("hlt/bkpt/hvc/smc", "---- 0001 0oo0 -:12 0111 ----"),
-        unmodelled("svc", "---- 1111 -:24"),
+        row("svc", "---- 1111 i:24", call_handler),
     ],
 };
 
@@ -132,6 +136,7 @@ pub const MEMORY: Family = Family {
         row(OTHER_SIZES, "---- 000P U1Wo nnnn tttt iiii 1oo1 iiii", |c| memory::immediate_offset(c, 1)),
         row(OTHER_SIZES, "---- 000P U0Wo nnnn tttt 0000 1oo1 mmmm", memory::register_offset),
         row("stm/ldm", "---- 100P U0Wo nnnn r:16", |c| memory::block(c, c.flag('P'), c.flag('U'))),
+        row("ldm (exception return)", "---- 100P U1W1 nnnn 1 r:15", memory::return_from_exception),
         unmodelled("stm (user registers)/ldm (user registers)", "---- 100- -1-o -:20"),
     ],
 };

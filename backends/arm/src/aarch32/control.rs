@@ -4,10 +4,12 @@ use lockstep_semantics::ir::Fault;
 use lockstep_system::{COPROCESSOR_BARRIER, coprocessor_operation};
 
 use super::operands::{LR, Reg, SP, aligned_pc, pc, pc_bias};
-use crate::cpu::{Cpu, Destination, Flow, IndirectJump, Lifted, Refusal, asm, reserved_if, unpredictable_if};
+use crate::cpu::{Cpu, Destination, Flow, IndirectJump, Leaving, Lifted, Refusal, asm, reserved_if, unpredictable_if};
 use crate::encoding::{Family, row, unmodelled};
+use crate::meaning::Bv;
 use crate::meaning::integers::Condition;
 use crate::program::{Isa, Location};
+use crate::registers::aarch32::FLOAT_FLAGS;
 use crate::system;
 
 pub const COPROCESSOR: Family = Family {
@@ -15,15 +17,14 @@ pub const COPROCESSOR: Family = Family {
     rows: &[
         row("mrc tpidruro", "---- 1110 0001 1101 tttt 1111 0111 0000", read_thread_pointer),
         row("mcr cp15dmb", "---- 1110 0000 0111 tttt 1111 1011 1010", coprocessor_barrier),
-        row("mcr p15/mrc p15", "---- 1110 aaao nnnn tttt 1111 bbb1 mmmm", move_control_register),
         unmodelled("", "---- 11-- -:12 10-- -:8"),
-        unmodelled("mcr/mrc", "---- 1110 ---o -:15 1 ----"),
-        unmodelled("mcrr/mrrc", "---- 1100 010o -:20"),
+        row("mcr/mrc", "---- 1110 aaao nnnn tttt pppp bbb1 mmmm", move_control_register),
+        row("mcrr/mrrc", "---- 1100 010o uuuu tttt pppp aaaa mmmm", move_two_control_registers),
     ],
 };
 
 /// `distance` is from the program counter.
-fn target(c: &Cpu, distance: i64) -> Lifted<Destination> {
+pub fn target(c: &Cpu, distance: i64) -> Lifted<Destination> {
     c.destination(pc_bias(c) + distance, c.position.isa)
 }
 
@@ -102,12 +103,16 @@ pub fn if_then(c: &Cpu) -> Lifted {
 pub fn authenticate(c: &Cpu) -> Lifted {
     let [code, lr, sp] = [12, LR, SP].map(|number| Reg::numbered(c, number));
     asm!(c, "{code}, {lr}, {sp}");
-    let expected = c.ir.link(Location { region: c.program.authentication_key, offset: 0 }) + lr.get() + sp.get();
-    if c.name != "aut" {
-        return code.set(expected);
-    }
+    if c.name == "aut" { check_code(c, code, [lr, sp]) } else { code.set(authentication_code(c, [lr, sp])) }
+}
+
+pub fn authentication_code<'a>(c: &'a Cpu, [pointer, modifier]: [Reg<'a>; 2]) -> Bv<'a> {
+    c.ir.link(Location { region: c.program.authentication_key, offset: 0 }) + pointer.get() + modifier.get()
+}
+
+pub fn check_code<'a>(c: &'a Cpu, code: Reg<'a>, signed: [Reg<'a>; 2]) -> Lifted {
     c.commit();
-    let matches = code.get().equals(expected);
+    let matches = code.get().equals(authentication_code(c, signed));
     c.ir.builder().guard(matches.value, Fault::Trap);
     Ok(())
 }
@@ -129,11 +134,57 @@ fn coprocessor_barrier(c: &Cpu) -> Lifted {
 fn move_control_register(c: &Cpu) -> Lifted {
     let (t, reads, numbers @ [a, n, m, b]) =
         (Reg::new(c, 't')?, c.flag('o'), ['a', 'n', 'm', 'b'].map(|it| c.field(it)));
-    asm!(c, as c.name[..3], "p15, #{a}, {t}, c{n}, c{m}, #{b}");
-    let name = coprocessor_operation(reads, numbers).ok_or(Refusal::NotModelled)?;
+    let coprocessor = c.field('p');
+    asm!(c, "p{coprocessor}, #{a}, {t}, c{n}, c{m}, #{b}");
+    let name = match coprocessor {
+        15 => coprocessor_operation(reads, numbers).ok_or(Refusal::NotModelled)?,
+        _ => format!("{} p{coprocessor}, {a}, c{n}, c{m}, {b}", c.name),
+    };
     if reads {
         return t.set(system::read(c, &name, 32));
     }
     system::write(c, &name, Some(t.get()));
     Ok(())
+}
+
+fn move_two_control_registers(c: &Cpu) -> Lifted {
+    let ([t, u], [coprocessor, a, m]) = (Reg::several(c, ['t', 'u'])?, ['p', 'a', 'm'].map(|it| c.field(it)));
+    unpredictable_if(c.flag('o') && t == u)?;
+    asm!(c, "p{coprocessor}, #{a}, {t}, {u}, c{m}");
+    let name = format!("{} p{coprocessor}, {a}, c{m}", c.name);
+    if !c.flag('o') {
+        system::write(c, &name, Some(u.get().above(t.get())));
+        return Ok(());
+    }
+    let both = system::read(c, &name, 64);
+    t.put(both.low(32));
+    u.set(both.high(32))
+}
+
+/// `vmrs` or `vmsr`, but for the move of the flags alone.
+pub fn move_float_register(c: &Cpu) -> Lifted {
+    let names = ["fpsid", "fpscr", "", "", "", "mvfr2", "mvfr1", "mvfr0", "fpexc"];
+    let name = names.get(c.field('s') as usize).filter(|name| !name.is_empty()).ok_or(Refusal::NotModelled)?;
+    let (t, operation) = (Reg::new(c, 't')?, format!("{} {name}", c.name));
+    if c.flag('o') {
+        asm!(c, "{t}, {name}");
+        return t.set(system::read(c, &operation, 32));
+    }
+    asm!(c, "{name}, {t}");
+    system::write(c, &operation, Some(t.get()));
+    if *name == "fpscr" && c.program.target.float_words > 0 {
+        FLOAT_FLAGS.into_iter().zip([31, 30, 29, 28]).for_each(|(flag, bit)| c.set(flag, t.get().bit(bit)));
+    }
+    Ok(())
+}
+
+/// Makes the jump that an instruction has just made a return from an exception.
+pub fn restore_status(c: &Cpu) -> Lifted {
+    let Flow::JumpIndirect(jump) = c.flow.get() else { return Err(Refusal::NotModelled) };
+    c.go(Flow::Leave(Leaving::Exception, jump.target))
+}
+
+pub fn return_from_exception(c: &Cpu) -> Lifted {
+    asm!(c, as "subs", "pc, lr, #{}", c.field('i'));
+    c.go(Flow::Leave(Leaving::Exception, (Reg::numbered(c, LR).get() - c.field('i')).value))
 }

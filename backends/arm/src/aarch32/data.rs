@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::operands::{Reg, SP, aligned_pc};
-use crate::cpu::{Cpu, Lifted, asm, immediate, optional, unmodelled_if, unpredictable_if};
+use crate::cpu::{Cpu, Lifted, asm, immediate, optional, unpredictable_if};
 use crate::meaning::Bv;
 use crate::meaning::integers::{Shift, Sum};
 use crate::program::{FixupKind, LinkValue};
@@ -160,9 +160,8 @@ fn registers<'a>(c: &'a Cpu) -> [Reg<'a>; 2] {
 }
 
 fn a32<'a>(c: &'a Cpu, operand: Operand<'a>) -> Lifted {
-    // This returns from an exception.
-    unmodelled_if(c.flag('S') && Reg::any(c, 'd').is_pc())?;
-    process(c, c.name, registers(c), operand, c.flag('S'))
+    process(c, c.name, registers(c), operand, c.flag('S'))?;
+    if c.flag('S') && Reg::any(c, 'd').is_pc() { super::control::restore_status(c) } else { Ok(()) }
 }
 
 pub fn a32_immediate(c: &Cpu) -> Lifted {

@@ -49,7 +49,11 @@ pub fn insert_field(c: &Cpu) -> Lifted {
     unpredictable_if(c.field('w') < low)?;
     let bits = c.field('w') + 1 - low;
     asm!(c, "{d}, {}#{low}, #{bits}", optional(n.is_some(), format_args!("{}, ", Reg::any(c, 'n'))));
-    d.set(d.get().insert(low, n.map_or(c.constant(32, 0), Reg::get).low(bits)))
+    match n {
+        Some(n) => d.set(d.get().insert(low, n.get().low(bits))),
+        // As a mask, which is how a stack pointer is seen to be aligned.
+        None => d.set(d.get() & !(u32::MAX >> (32 - bits) << low)),
+    }
 }
 
 /// Register `m` shifted by field `i`: left, or right if `right`.

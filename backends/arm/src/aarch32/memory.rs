@@ -132,6 +132,19 @@ fn transfer<'a>(c: &'a Cpu, address: Address<'a>) -> Lifted {
     Ok(())
 }
 
+/// The access is a plain one, after an event that tells it from one with the privileges of the code.
+pub fn unprivileged(c: &Cpu) -> Lifted {
+    let (t, n, offset) = (Reg::new(c, 't')?, Reg::not_pc(c, 'n')?, Operand::constant(c.field('i')));
+    asm!(c, "{t}, {}", Address::new(c, n, offset));
+    let (address, bits) = (n.get() + offset.value(c), 8 << (c.field('o') >> 1 & 3));
+    crate::system::write(c, c.name, Some(address));
+    if loads(c) {
+        return t.set(c.load(address, bits).resize(32, c.name.starts_with("ldrs")));
+    }
+    c.store(address, t.get().low(bits));
+    Ok(())
+}
+
 /// A block of registers in memory, as `ldm`, `stm`, `vldm` and `vstm` address it.
 #[derive(Clone, Copy)]
 pub struct Block<'a> {
@@ -188,6 +201,17 @@ pub fn block(c: &Cpu, before: bool, adds: bool) -> Lifted {
     let mask = c.field('r');
     unpredictable_if(c.is_thumb() && (mask.count_ones() < 2 || mask >> SP & 1 != 0 || mask >> LR == 3))?;
     multiple(c, Block { base: Reg::not_pc(c, 'n')?, before, adds, writes_back: c.flag('W') }, mask, loads(c))
+}
+
+/// A load of the program counter that also restores the status.
+pub fn return_from_exception(c: &Cpu) -> Lifted {
+    let block = Block { base: Reg::not_pc(c, 'n')?, before: c.flag('P'), adds: c.flag('U'), writes_back: c.flag('W') };
+    let mask = c.field('r') | 1 << PC;
+    multiple(c, block, mask, true)?;
+    let mode = [["da", "db"], ["", "ib"]][usize::from(block.adds)][usize::from(block.before)];
+    let registers = || list((0..16).filter(|n| mask >> n & 1 != 0).map(|n| Reg::numbered(c, n)));
+    asm!(c, as format!("ldm{mode}"), "{}{}, {} ^", block.base, optional(block.writes_back, '!'), registers());
+    super::control::restore_status(c)
 }
 
 pub fn narrow_block(c: &Cpu) -> Lifted {

@@ -7,6 +7,7 @@ mod control;
 mod data;
 mod media;
 mod memory;
+mod microcontroller;
 mod multiply;
 mod neon_arithmetic;
 mod neon_memory;
@@ -42,6 +43,9 @@ pub const A32_FAMILIES: &[&Family] = &[
 pub const NARROW_FAMILIES: &[&Family] = &[&thumb::NARROW];
 pub const WIDE_FAMILIES: &[&Family] = &[&thumb::CONTROL, &thumb::DATA, &thumb::MULTIPLY, &thumb::MEDIA, &thumb::MEMORY];
 
+pub const MICROCONTROLLER_FAMILIES: &[&Family] = &[&microcontroller::FAMILY];
+
+pub static MICROCONTROLLER: LazyLock<Decoder> = LazyLock::new(|| Decoder::new(MICROCONTROLLER_FAMILIES, 32));
 pub static A32: LazyLock<Decoder> = LazyLock::new(|| Decoder::new(A32_FAMILIES, 32));
 pub static NARROW: LazyLock<Decoder> = LazyLock::new(|| Decoder::new(NARROW_FAMILIES, 16));
 pub static WIDE: LazyLock<Decoder> = LazyLock::new(|| Decoder::new(WIDE_FAMILIES, 32));
@@ -53,6 +57,7 @@ pub fn decode_a32(word: u32) -> Option<Instruction> {
 pub fn decode_thumb(word: u32, size: u32, position: Position) -> Option<Instruction> {
     let (decoder, word) = match a32_twin(word) {
         _ if size == 2 => (&NARROW, word),
+        _ if MICROCONTROLLER.decode(word).is_some() => (&MICROCONTROLLER, word),
         Some(twin) => (&A32, twin),
         None => (&WIDE, word),
     };

@@ -3,10 +3,10 @@
 use super::media::parallel;
 use super::operands::{PC, SP};
 use super::status;
-use super::{control, data, media, memory, multiply};
+use super::{control, data, media, memory, microcontroller, multiply};
 use crate::cpu::{no_operation, trap};
 use crate::encoding::{Family, row, unmodelled};
-use crate::system::{barrier, incidental_operation, plain_operation};
+use crate::system::{barrier, call_handler, incidental_operation, numbered_hint, plain_operation};
 
 pub const NARROW: Family = Family {
     title: "Narrow",
@@ -23,7 +23,7 @@ pub const NARROW: Family = Family {
         row("and/eor////adc/sbc//tst//cmp/cmn/orr//bic/mvn", "010000 oooo mmm DDD", data::narrow_register),
         row("bx", "010001 110 mmmm 000", control::branch_and_exchange),
         row("blx", "010001 111 mmmm 000", control::call_register),
-        unmodelled("bxns/blxns", "010001 11o ---- 100"),
+        row("bxns/blxns", "010001 11o mmmm 100", microcontroller::branch_non_secure),
         row("add/cmp/mov", "010001 oo D mmmm DDD", data::narrow_high_registers),
         row("ldr", "01001 ttt i:8", |c| memory::from_base(c, PC, 4)),
         row("str/strh/strb/ldrsb/ldr/ldrh/ldrb/ldrsh", "0101 ooo mmm nnn ttt", memory::register_offset),
@@ -36,17 +36,17 @@ pub const NARROW: Family = Family {
         row("cbz/cbnz", "1011 o0i1 i:5 nnn", control::compare_and_branch),
         row("sxth/sxtb/uxth/uxtb", "1011 0010 oo mmm ddd", media::extend),
         row("push/pop", "1011 o10R r:8", memory::push_or_pop),
-        unmodelled("hlt", "1011 1010 10 -:6"),
+        row("hlt", "1011 1010 10 i:6", call_handler),
         row("rev/rev16//revsh", "1011 1010 oo mmm ddd", media::unary),
         row("nop/yield", "1011 1111 000o 0000", no_operation),
         row("//wfe/wfi/sev/sevl", "1011 1111 oooo 0000", plain_operation),
         row("it", "1011 1111 cccc mmmm", control::if_then),
         row("cpsie/cpsid", "1011 0110 011o 0aaa", status::change_masks),
         unmodelled("setend", "1011 0110 0101 -000"),
-        unmodelled("bkpt", "1011 1110 -:8"),
+        row("bkpt", "1011 1110 i:8", call_handler),
         row("stm/ldm", "1100 o nnn r:8", memory::narrow_block),
         row("udf", "1101 1110 i:8", trap),
-        unmodelled("svc", "1101 1111 -:8"),
+        row("svc", "1101 1111 i:8", call_handler),
         row("b<cond>", "1101 cccc i:8", |c| control::conditional_branch(c, 2 * c.signed_fields("i"))),
         row("b", "11100 i:11", |c| control::branch(c, 2 * c.signed_fields("i"))),
     ],
@@ -67,16 +67,20 @@ pub const CONTROL: Family = Family {
         row("clrex", "1111 0011 1011 1111 1000 1111 0010 1111", incidental_operation),
         row("udf", "1111 0111 1111 iiii 1010 i:12", trap),
         row("//wfe/wfi/sev/sevl", "1111 0011 1010 1111 1000 0000 0000 0ooo", plain_operation),
+        row("dbg", "1111 0011 1010 1111 1000 0000 1111 iiii", numbered_hint),
+        row("hvc", "1111 0111 1110 iiii 1000 i:12", call_handler),
+        row("smc", "1111 0111 1111 iiii 1000 0:12", call_handler),
+        row("subs pc", "1111 0011 1101 1110 1000 1111 i:8", control::return_from_exception),
         unmodelled("hint", "1111 0011 1010 1111 1000 0000 -:8"),
         row("cpsie/cpsid", "1111 0011 1010 1111 1000 01o0 aaa0 0000", status::change_masks),
+        row("cps", "1111 0011 1010 1111 1000 0001 000i iiii", numbered_hint),
         unmodelled("cps", "1111 0011 1010 1111 1000 0--- -:8"),
         row("mrs cpsr/mrs spsr", "1111 0011 111o 1111 1000 dddd 0000 0000", status::read),
         row("msr cpsr/msr spsr", "1111 0011 100o nnnn 1000 ffff 0000 0000", status::write),
-        row("mrs (special register)", "1111 0011 1110 1111 1000 dddd 000s ssss", status::read_special),
-        row("msr (special register)", "1111 0011 1000 nnnn 1000 1000 000s ssss", status::write_special),
+        row("mrs (special register)", "1111 0011 1110 1111 1000 dddd s:8", status::read_special),
+        row("msr (special register)", "1111 0011 1000 nnnn 1000 1000 s:8", status::write_special),
         unmodelled("mrs/mrs spsr", "1111 0011 111o ---- 10-0 -:12"),
         unmodelled("msr/msr spsr", "1111 0011 100o ---- 10-0 -:12"),
-        unmodelled("sg", "1110 1001 0111 1111 1110 1001 0111 1111"),
         row("b<cond>", "11110 S cccc i:6 10 J0K i:11", |c| control::conditional_branch(c, 2 * c.signed_fields("SKJi"))),
     ],
 };
@@ -157,7 +161,6 @@ const PRELOADS: &str = "pld/pldw/pli";
 pub const MEMORY: Family = Family {
     title: "Loads, stores and atomics",
     rows: &[
-        unmodelled("tt", "1110 1000 0100 ---- 1111 ---- --00 0000"),
         row("ldrex", "1110 1000 0101 nnnn tttt 1111 i:8", memory::atomic),
         row("strex", "1110 1000 0100 nnnn tttt dddd i:8", memory::atomic),
         row("ldrexd/ldaexd", "1110 1000 1101 nnnn tttt uuuu o111 1111", memory::atomic),
@@ -175,7 +178,11 @@ pub const MEMORY: Family = Family {
         row(PRELOADS, "1111 100o 00o1 ---- 1111 0000 00-- ----", no_operation),
         row(SINGLE, "1111 100o Uooo 1111 tttt i:12", |c| memory::from_base(c, PC, 1)),
         row(SINGLE, "1111 100o 1ooo nnnn tttt i:12", |c| memory::immediate_offset(c, 1)),
-        unmodelled("strt/ldrt", "1111 100- 0--o ---- ---- 1110 -:8"),
+        row(
+            "strbt/ldrbt/strht/ldrht/strt/ldrt////ldrsbt//ldrsht",
+            "1111 100o 0ooo nnnn tttt 1110 i:8",
+            memory::unprivileged,
+        ),
         row(SINGLE, "1111 100o 0ooo nnnn tttt 1PUW i:8", |c| memory::immediate_offset(c, 1)),
         row(SINGLE, "1111 100o 0ooo nnnn tttt 0000 00ii mmmm", memory::register_offset),
     ],

@@ -6,7 +6,7 @@ use lockstep_semantics::float::Rounding::{self, Down, NearestAway, NearestEven, 
 use super::memory::Block;
 use super::operands::{Reg, Vector, aligned_pc, list};
 use crate::cpu::{Cpu, Lifted, asm, optional, reserved_if, unmodelled_if, unpredictable_if};
-use crate::encoding::{Family, row, unmodelled};
+use crate::encoding::{Family, row};
 use crate::meaning::Bv;
 use crate::meaning::floats::{self, negate};
 use crate::meaning::integers::Condition;
@@ -51,7 +51,7 @@ pub const FAMILY: Family = Family {
         row("vfma", "---- 1110 1D10 nnnn dddd 101z N0M0 mmmm", |c| binary(c, lanes::FUSED_ADD)),
         row("vfms", "---- 1110 1D10 nnnn dddd 101z N1M0 mmmm", |c| binary(c, lanes::FUSED_SUBTRACT)),
         row("vmov", "---- 1110 1D11 iiii dddd 101z 0000 iiii", move_immediate),
-        row("vmov", "---- 1110 1D11 0000 dddd 101z 01M0 mmmm", |c| unary(c, |a| a)),
+        row("vmov", "---- 1110 1D11 0000 dddd 101z 01M0 mmmm", move_register),
         row("vabs", "---- 1110 1D11 0000 dddd 101z 11M0 mmmm", |c| unary(c, floats::absolute)),
         row("vneg", "---- 1110 1D11 0001 dddd 101z 01M0 mmmm", |c| unary(c, negate)),
         row("vsqrt", "---- 1110 1D11 0001 dddd 101z 11M0 mmmm", |c| unary(c, floats::square_root)),
@@ -69,7 +69,7 @@ pub const FAMILY: Family = Family {
         row("vmov", "---- 1100 010L uuuu tttt 101z 00M1 mmmm", move_two_words),
         row("vmov", "---- 1110 uiiL nnnn tttt 1011 Nii1 0000", move_lane_or_duplicate),
         row("vmrs", "---- 1110 1111 0001 1111 1010 0001 0000", copy_flags),
-        unmodelled("vmsr/vmrs", "---- 1110 111o ---- ---- 1010 0001 0000"),
+        row("vmsr/vmrs", "---- 1110 111o ssss tttt 1010 0001 0000", super::control::move_float_register),
         row("vstr/vldr", "---- 1101 UD0o nnnn dddd 101z i:8", transfer),
         row("vstm/vldm", "---- 110P UDWo nnnn dddd 101z i:8", transfer_block),
     ],
@@ -140,6 +140,15 @@ fn compare(c: &Cpu) -> Lifted {
     let flags = floats::compare(d.get(), if c.has('m') { m.get() } else { c.constant(d.width, 0) });
     FLOAT_FLAGS.into_iter().zip(flags).for_each(|(var, flag)| c.set(var, flag));
     Ok(())
+}
+
+fn move_register(c: &Cpu) -> Lifted {
+    // Clang touches `s0` after a non-secure call even in code without floating point, if the processor has used it.
+    if c.program.target.float_words == 0 && c.fields("DdMmz") == 0 {
+        asm!(c, as "vmov.f32", "s0, s0");
+        return Ok(());
+    }
+    unary(c, |a| a)
 }
 
 fn copy_flags(c: &Cpu) -> Lifted {

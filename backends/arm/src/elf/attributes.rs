@@ -46,6 +46,7 @@ fn target(number: impl Fn(u64) -> u64) -> Target {
     Target {
         profile: if is_microcontroller { Profile::Microcontroller } else { Profile::Application },
         interworking,
+        architecture: number(CPU_ARCH),
         float_words,
         hard_float,
         short_enums: number(ENUM_SIZE) == 1,

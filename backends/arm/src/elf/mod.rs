@@ -169,6 +169,7 @@ impl Program {
             thread_pointer: Location { region: RegionId(0), offset: 0 },
             authentication_key: RegionId(1),
             reserved: Vec::new(),
+            transcripts: FxHashMap::default(),
             addresses_taken: Default::default(),
             references: Default::default(),
             references_by_holder: Default::default(),

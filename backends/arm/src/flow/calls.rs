@@ -114,7 +114,7 @@ impl<'a> Walker<'a> {
         let activations = std::iter::successors(Some(caller), |&frame| self.frames[frame].parent);
         let open = activations.filter(|&frame| self.frames[frame].start == to.at).count();
         let treatment = match name {
-            _ if self.is_external(to.at) => CallTreatment::Call,
+            _ if self.is_external(to.at) || self.program.transcripts.contains_key(&to.at) => CallTreatment::Call,
             _ if is_stub(self.program, to.at) && open < 16 => CallTreatment::Inline,
             Some(name) => (self.treat)(name, open),
             None if open == 0 => CallTreatment::Inline,
@@ -132,6 +132,9 @@ impl<'a> Walker<'a> {
     /// Calls a function that returns to `next`, or without one to where the link register points.
     pub(super) fn transfer(&mut self, caller: usize, to: Destination, next: Option<Point>) {
         let position = Position::new((to.at, to.isa));
+        if self.names(to).contains(&super::crossings::CALL_HELPER) && !self.program.target.is_64() {
+            return self.call_non_secure(caller, next, self.ir.get(general(4)).value, true);
+        }
         match self.callee(caller, to) {
             Callee::Cut => self.end(Terminator::Cut),
             Callee::Inlined { size } => {
@@ -167,7 +170,7 @@ impl<'a> Walker<'a> {
         self.after_call(caller, return_address, next);
     }
 
-    fn after_call(&mut self, caller: usize, return_address: Value, next: Option<Point>) {
+    pub(super) fn after_call(&mut self, caller: usize, return_address: Value, next: Option<Point>) {
         let Some(next) = next else { return self.return_from(caller, return_address) };
         if self.program.functions.contains_key(&next.position.at) {
             return self.end(Terminator::Fault(Fault::StrayJump));

@@ -1,6 +1,7 @@
 //! Follows control flow from a function's symbol, and builds one body of all that it reaches.
 
 mod calls;
+mod crossings;
 mod indirect;
 mod path;
 mod tables;
@@ -10,11 +11,13 @@ use std::collections::VecDeque;
 
 use lockstep_semantics::abi::Convention;
 use lockstep_semantics::image::{CallTreatment, ImageSymbol};
-use lockstep_semantics::ir::{BlockId, Body, Fault, Inst, System, Terminator};
+use lockstep_semantics::ir::{BlockId, Body, Fault, Inst, System, Terminator, Var};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 pub use self::calls::is_stub;
+pub use self::crossings::expect_crossing;
 use self::tables::Table;
+pub use self::tidy::merge_blocks;
 use crate::cpu::{Flow, IndirectJump};
 use crate::instruction::{self, Position};
 use crate::meaning::Emitter;
@@ -65,6 +68,10 @@ struct Walker<'a> {
     table_targets: FxHashSet<Location>,
     /// The blocks that path analysis may still visit.
     path_budget: usize,
+    /// By register: the variable that keeps what it held on entry.
+    entry_values: FxHashMap<Var, Var>,
+    /// The code returns to non-secure code, or calls it.
+    is_secure: bool,
 }
 
 pub fn lift(
@@ -88,13 +95,17 @@ pub fn lift(
         tables: Vec::new(),
         table_targets: FxHashSet::default(),
         path_budget: 100 * MAX_INSTRUCTIONS,
+        entry_values: FxHashMap::default(),
+        is_secure: false,
     };
     let entry = Position::new(program.entry(function));
     ir.builder().site = entry.site();
     walker.enter(entry, function.size, None, None);
     walker.run();
     tables::switch_on_indices(&ir, &walker.tables);
-    tidy::merge_blocks(ir.finish())
+    let is_secure = walker.is_secure;
+    let body = tidy::merge_blocks(ir.finish());
+    if is_secure { crossings::allow_clearing(body) } else { body }
 }
 
 impl Walker<'_> {
@@ -144,6 +155,11 @@ impl Walker<'_> {
             }
             Ok(Flow::Call(to)) => self.call(next, to),
             Ok(Flow::CallIndirect(target)) => self.call_indirect(next, target),
+            Ok(Flow::Leave(leaving, target)) => self.leave(point.frame, leaving, target),
+            Ok(Flow::CallNonSecure(target)) => {
+                self.link(next);
+                self.call_non_secure(point.frame, Some(next), target, false);
+            }
             Ok(Flow::JumpIndirect(jump)) => self.jump_indirect(point, next, jump),
         }
         if let Some(skipped) = step.skipped {

@@ -18,8 +18,9 @@ use crate::cpu::Flow;
 use crate::instruction::{self, Position};
 use crate::program::Isa;
 
-pub const SLOT_ADDRESS: u64 = 0x48_0000;
-pub const RECORD_ADDRESS: u64 = 0x50_0000;
+/// Both lie in the memory of the emulated board.
+pub const SLOT_ADDRESS: u64 = 0x108_0000;
+pub const RECORD_ADDRESS: u64 = 0x110_0000;
 pub const RECORD_BYTES: usize = 1344;
 
 const FLAGS: usize = 256;
@@ -134,7 +135,7 @@ impl Case {
             Flow::Branch(condition, to) => ir.wrap(condition).select(pointer(to.at, to.isa), first_pad()),
             Flow::CallIndirect(target) => ir.wrap(target),
             Flow::JumpIndirect(jump) => ir.wrap(jump.target) | u32::from(!jump.exchanges && self.isa == Isa::Thumb),
-            Flow::IfThen(_) | Flow::Trap => return None,
+            Flow::IfThen(_) | Flow::Trap | Flow::Leave(..) | Flow::CallNonSecure(_) => return None,
         };
         if let Flow::Call(_) | Flow::CallIndirect(_) = flow {
             ir.set(convention.link_register(), ir.link(step.next.pointer()));
@@ -156,6 +157,10 @@ impl Case {
     /// The addresses of the pads, as a jump gives them.
     fn pads(self) -> Vec<u64> {
         let thumb = u64::from(self.isa == Isa::Thumb);
+        if self.isa == Isa::Thumb && crate::aarch32::MICROCONTROLLER.decode(self.word).is_some() {
+            // A microcontroller has no A32, and a pad before the slot for the end of a loop.
+            return vec![SLOT_ADDRESS - 3, SLOT_ADDRESS + 13, SLOT_ADDRESS + 17];
+        }
         let offsets = [12 + thumb, 16 + thumb, 21 - thumb];
         offsets[..if self.isa == Isa::A64 { 2 } else { 3 }].iter().map(|offset| SLOT_ADDRESS + offset).collect()
     }
@@ -235,7 +240,7 @@ impl Case {
             let others = window(&record, bit) & !(lockstep_semantics::bits::mask(width) << (bit % 8));
             put(&mut record, bit / 8, (others | value.value() << (bit % 8)) as u64, 8);
         }
-        put(&mut record, PAD, (pad - SLOT_ADDRESS) & !1, 4);
+        put(&mut record, PAD, pad.wrapping_sub(SLOT_ADDRESS) & !1, 4);
         (Some(record), addresses)
     }
 }

@@ -38,7 +38,11 @@ fn documentation_lists_what_the_tables_hold() {
     let mut page = INTRODUCTION.to_owned();
     section(&mut page, "AArch64", a64::FAMILIES);
     section(&mut page, "A32", &a32);
-    section(&mut page, "Thumb", &[aarch32::NARROW_FAMILIES, aarch32::WIDE_FAMILIES].concat());
+    section(
+        &mut page,
+        "Thumb",
+        &[aarch32::NARROW_FAMILIES, aarch32::WIDE_FAMILIES, aarch32::MICROCONTROLLER_FAMILIES].concat(),
+    );
     section(&mut page, "Both A32 and Thumb", &shared);
     let path = crate_path("../../docs/arm-instructions.md");
     if updating() {

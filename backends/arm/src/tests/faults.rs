@@ -162,11 +162,11 @@ fn a_helper_keeps_no_scratch_register_and_does_not_divide_by_zero() {
 
 #[test]
 fn what_is_not_modelled_is_named_with_its_address() {
-    assert_ends_with(run(Isa::A64, &[0xd503_201f, 0xd400_0001], 0), "instruction `svc` (0xd4000001) at 0x8004");
+    assert_ends_with(run(Isa::A64, &[0xd503_201f, 0xd503_2c7f], 0), "instruction `hint` (0xd5032c7f) at 0x8004");
     assert_ends_with(run(Isa::A64, &[0xf840_8400], 0), "UNPREDICTABLE form of `ldr` (0xf8408400) at 0x8000");
     assert_ends_with(run(Isa::A64, &[0xffff_ffff], 0), "unknown or reserved AArch64 instruction 0xffffffff at 0x8000");
-    assert_ends_with(run(Isa::A32, &[0xf102_0013], 0), "`cps`");
-    assert_ends_with(run(Isa::Thumb, &[0xf3ef_8090], 0), "`mrs`");
+    assert_ends_with(run(Isa::A32, &[0xf10e_01d3], 0), "`cps`");
+    assert_ends_with(run(Isa::Thumb, &[0xf3ef_80ff], 0), "`mrs (special register)`");
     assert_ends_with(run(Isa::Thumb, &[0xb658], 0), "`setend`");
     // itt eq; bx lr
     assert_ends_with(run(Isa::Thumb, &[0xbf04, 0x4770, 0xbf00], 1), "UNPREDICTABLE form of `bx`");

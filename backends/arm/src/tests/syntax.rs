@@ -23,11 +23,13 @@ const START: u64 = 0x1000_0000;
 /// The operands of a prefetch are not shown, and LLVM shows those of Thumb's `adr` as a distance.
 const BY_NAME_ALONE: [&str; 7] = ["prfm", "prfum", "rprfm", "pld", "pldw", "pli", "adr"];
 
-fn target(isa: Isa) -> &'static str {
+const MICROCONTROLLER: &str = "--triple=thumbv8.1m.main --mattr=+mve.fp,+8msecext,+pacbti";
+
+fn application(isa: Isa) -> &'static str {
     match isa {
         Isa::A64 => "--triple=aarch64 --mattr=+v8.5a,+fullfp16,+dotprod",
-        Isa::A32 => "--triple=armv8a --mattr=+neon,+fp-armv8,+mp",
-        Isa::Thumb => "--triple=thumbv8a --mattr=+neon,+fp-armv8,+mp",
+        Isa::A32 => "--triple=armv8a --mattr=+neon,+fp-armv8,+mp,+trustzone,+virtualization",
+        Isa::Thumb => "--triple=thumbv8a --mattr=+neon,+fp-armv8,+mp,+trustzone,+virtualization",
     }
 }
 
@@ -38,18 +40,16 @@ fn our_text(isa: Isa, word: u32, index: usize) -> Option<String> {
 }
 
 /// The text of each word, by its index.
-fn objdump(isa: Isa, words: &[u32], folder: &TempDir) -> HashMap<usize, String> {
+fn objdump(isa: Isa, target: &str, words: &[u32], folder: &TempDir) -> HashMap<usize, String> {
     let mut source = String::new();
     for &word in words {
         let suffix = if isa == Isa::Thumb { [".n", ".w"][size_of(isa, word) as usize / 4] } else { "" };
         writeln!(source, ".inst{suffix} {word:#x}\n.balign {STRIDE}").unwrap();
     }
     fs::write(folder.path().join("words.s"), source).unwrap();
-    run(folder.path(), &format!("llvm-mc-19 {} --filetype=obj words.s -o words.o", target(isa)));
-    let listing = run(
-        folder.path(),
-        &format!("llvm-objdump-19 -dz --no-show-raw-insn --adjust-vma={START} {} words.o", target(isa)),
-    );
+    run(folder.path(), &format!("llvm-mc-19 {target} --filetype=obj words.s -o words.o"));
+    let listing =
+        run(folder.path(), &format!("llvm-objdump-19 -dz --no-show-raw-insn --adjust-vma={START} {target} words.o"));
     let parse = |line: &str| {
         let (address, text) = line.trim().split_once(": ")?;
         let offset = (u64::from_str_radix(address, 16).ok()? - START) as usize;
@@ -59,16 +59,12 @@ fn objdump(isa: Isa, words: &[u32], folder: &TempDir) -> HashMap<usize, String> 
 }
 
 /// Each line as LLVM writes it after parsing it, if it parses.
-fn respell(isa: Isa, lines: &[&str], folder: &TempDir) -> Vec<String> {
+fn respell(target: &str, lines: &[&str], folder: &TempDir) -> Vec<String> {
     let source: String = lines.iter().map(|line| format!(".byte 0\n{line}\n")).collect();
     fs::write(folder.path().join("lines.s"), source).unwrap();
     let mut assembler = Command::new("llvm-mc-19");
-    let output = assembler
-        .args(target(isa).split(' '))
-        .args(["--show-encoding", "lines.s"])
-        .current_dir(folder)
-        .output()
-        .unwrap();
+    let output =
+        assembler.args(target.split(' ')).args(["--show-encoding", "lines.s"]).current_dir(folder).output().unwrap();
     String::from_utf8_lossy(&output.stdout).split(".byte\t0").skip(1).map(|text| text.trim().to_owned()).collect()
 }
 
@@ -109,22 +105,44 @@ fn with_rotation_applied(text: &str) -> Option<String> {
 #[ignore = "needs llvm-mc-19 and llvm-objdump-19"]
 fn decoding_agrees_with_llvm() {
     let mut differences = BTreeMap::new();
-    for isa in ISAS {
+    let suites = ISAS.map(|isa| (isa, application(isa), words::sources(isa)));
+    for (isa, target, sources) in
+        suites.into_iter().chain([(Isa::Thumb, MICROCONTROLLER, words::microcontroller_sources())])
+    {
         let (mut rng, folder) = (Rng::with_seed(1), TempDir::new().unwrap());
         let mut samples = Vec::new();
-        // LLVM knows these only in another profile. The idioms in `corpora/mixed` compare them with assemblers.
-        let sources = words::sources(isa).into_iter().filter(|it| !it.form.encoding.names.contains("special register"));
+        // LLVM knows these only in another profile, or spells them in ways of its own. The cases in `corpora` compare them
+        // with assemblers.
+        let is_apart = |names: &str| {
+            [
+                "special register",
+                "bxns",
+                "system register",
+                "(state)",
+                "sys",
+                "hint",
+                "csync",
+                "mcr/",
+                "mcrr",
+                "vmsr",
+                "vscclrm",
+                "vlstm",
+            ]
+            .iter()
+            .any(|it| names.contains(it))
+        };
+        let sources = sources.into_iter().filter(|it| !is_apart(it.form.encoding.names));
         for source in sources.flat_map(|source| [source; 100]) {
             let sample =
                 source.random_word(&mut rng).and_then(|word| Some((source, word, our_text(isa, word, samples.len())?)));
             samples.extend(sample);
         }
-        let listing = objdump(isa, &samples.iter().map(|sample| sample.1).collect::<Vec<_>>(), &folder);
+        let listing = objdump(isa, target, &samples.iter().map(|sample| sample.1).collect::<Vec<_>>(), &folder);
         let theirs = |index: usize| listing.get(&index).map_or("", String::as_str);
         // An instruction may have several spellings, of which LLVM's assembler chooses one.
         let unlike: Vec<usize> = (0..samples.len()).filter(|&index| !same(&samples[index].2, theirs(index))).collect();
-        let ours = respell(isa, &unlike.iter().map(|&index| &*samples[index].2).collect::<Vec<_>>(), &folder);
-        let respelled = respell(isa, &unlike.iter().map(|&index| theirs(index)).collect::<Vec<_>>(), &folder);
+        let ours = respell(target, &unlike.iter().map(|&index| &*samples[index].2).collect::<Vec<_>>(), &folder);
+        let respelled = respell(target, &unlike.iter().map(|&index| theirs(index)).collect::<Vec<_>>(), &folder);
         assert_eq!((ours.len(), respelled.len()), (unlike.len(), unlike.len()));
         for ((&index, ours), respelled) in unlike.iter().zip(ours).zip(respelled) {
             let (source, word, text) = &samples[index];

@@ -35,6 +35,12 @@ pub fn sources(isa: Isa) -> Vec<Source> {
     all.filter(|source| source.form.encoding.lift.is_some() && exists(source)).collect()
 }
 
+/// The wide encodings that only ARMv8-M and ARMv8.1-M have.
+pub fn microcontroller_sources() -> Vec<Source> {
+    let lifted = aarch32::MICROCONTROLLER.forms.iter().filter(|form| form.encoding.lift.is_some());
+    lifted.map(|form| Source { isa: Isa::Thumb, form, size: 4, is_twin: false }).collect()
+}
+
 /// A word with an open condition counts as unconditional.
 fn thumb_twin(word: u32) -> Option<u32> {
     let word = if word >> 28 == 0xf { word } else { word & 0x0fff_ffff | 0xe000_0000 };

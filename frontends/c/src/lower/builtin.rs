@@ -23,6 +23,7 @@ impl Lowerer<'_, '_> {
                 self.ir.terminate(Terminator::Fault(Fault::Unreachable));
                 Val::Void
             }
+            Builtin::Unspecified => Val::Scalar(self.ir.compute(self.types.width(ty), ir::Expr::Arbitrary)),
             Builtin::Trap => {
                 lockstep_system::trap_in_source(&mut self.ir, lockstep_system::Memory::Compared);
                 Val::Void

@@ -1,13 +1,15 @@
 //! Calls.
 
-use lockstep_semantics::ir::{Call, CallForm, CallResult, Callee, Fault, Inst, LocalId, Terminator, Value};
+use super::conventions::untrusted;
+use lockstep_semantics::ir::{self, Call, CallForm, CallResult, Callee, Fault, Inst, LocalId, Terminator, Value};
 use lockstep_semantics::module::{Effects, Linkage};
+use lockstep_system::Crossing;
 
 use super::choice::Evaluated;
 use super::function::{Lowerer, Val, unpassable};
 use super::place::Place;
 use crate::arithmetic::guard_nonzero;
-use crate::ast::{Expr, ExprKind, Promises};
+use crate::ast::{Convention, Expr, ExprKind, Promises};
 use crate::library::LibraryFunction;
 use crate::types::Ty;
 
@@ -157,7 +159,7 @@ impl Lowerer<'_, '_> {
     pub fn plain_call(&mut self, call: &Prepared, alternatives: Vec<CallForm>) -> Val {
         let (result, callee) = (call.expr.ty, &operands(call.expr)[0]);
         let global = callee.addressed_global().filter(|_| call.target.is_none());
-        let types: Vec<Ty> = call.args.iter().map(|arg| arg.ty).collect();
+        let mut types: Vec<Ty> = call.args.iter().map(|arg| arg.ty).collect();
         let obstacle = types.iter().chain([&result]).find_map(|&ty| unpassable(self.types, ty));
         if let Some(what) = global.and_then(|id| self.unit[id].unusable).or(obstacle) {
             return self.unsupported(what, result);
@@ -166,8 +168,21 @@ impl Lowerer<'_, '_> {
             return self.unsupported("a call whose result has an incomplete type", result);
         }
         let prototype = self.types.pointee(callee.ty).and_then(|ty| self.types.prototype(ty));
+        let is_non_secure = prototype.as_ref().is_some_and(|prototype| prototype.non_secure);
         let named = prototype.filter(|prototype| prototype.variadic).and_then(|it| it.params.as_ref().map(Vec::len));
+        if global.is_some_and(|id| !self.is_callable(&self.unit[id])) {
+            return self.unsupported("a call of an exception handler", result);
+        }
         let callee = match global {
+            // Its text may do anything, so it is never inlined.
+            Some(id) if self.unit[id].naked && self.unit[id].is_defined() => {
+                let address = ir::Expr::Symbol(self.module.symbol(id));
+                Callee::Indirect(self.ir.compute(self.ir.pointer_width(), address))
+            }
+            None if is_non_secure => {
+                let address = call.target.unwrap_or(self.size(0));
+                Callee::Indirect(self.ir.and(address, self.ir.constant_like(address, -2)))
+            }
             Some(id) => {
                 let symbol = self.module.symbol(id);
                 if !self.unit[id].is_defined() {
@@ -177,9 +192,21 @@ impl Lowerer<'_, '_> {
             }
             None => Callee::Indirect(call.target.unwrap_or(self.size(0))),
         };
-        let args = call.values.iter().zip(&types).map(|(&value, &ty)| self.passed(value, ty)).collect();
-        let form = CallForm { callee, signature: self.module.types.signature(&types, result, named), args };
-        self.emit_call(form, alternatives, result, call.destination)
+        let mut args: Vec<Value> = call.values.iter().zip(&types).map(|(&value, &ty)| self.passed(value, ty)).collect();
+        if global.is_some_and(|id| self.unit[id].convention == Convention::SecureEntry) {
+            for (arg, ty) in args.iter_mut().zip(&mut types).filter(|(_, ty)| untrusted(self.types, **ty) != **ty) {
+                (*arg, *ty) = (self.ir.resize(*arg, 32, self.types.is_signed(*ty)), Ty::UINT);
+            }
+        }
+        let returned = if is_non_secure { untrusted(self.types, result) } else { result };
+        let form = CallForm { callee, signature: self.module.types.signature(&types, returned, named), args };
+        if is_non_secure {
+            self.cross(Crossing::NonSecureCall, &form.signature);
+        }
+        match self.emit_call(form, alternatives, returned, call.destination) {
+            Val::Scalar(word) if returned != result => Val::Scalar(self.narrowed(word, result)),
+            value => value,
+        }
     }
 
     pub fn library_form(&mut self, name: &str, args: &[(Value, Ty)], result: Ty, effects: Effects) -> CallForm {

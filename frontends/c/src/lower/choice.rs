@@ -111,7 +111,7 @@ impl Lowerer<'_, '_> {
                 Effects::Const => {}
             },
             ExprKind::Builtin(Builtin::Atomic(..) | Builtin::Fence, _) => footprint.calls = true,
-            ExprKind::Assembly(assembly) => footprint.calls |= assembly.template.has_events(),
+            ExprKind::Assembly(assembly) => footprint.calls |= assembly.has_events(),
             ExprKind::Builtin(Builtin::Overflow(_), _) => footprint.memory = true,
             _ => {}
         }

@@ -5,11 +5,11 @@ use lockstep_semantics::ir::{self, BlockId, Body, Builder, Fault, Inst, LocalId,
 use lockstep_semantics::module::{Definition, Function, Linkage, Param};
 use rustc_hash::FxHashMap;
 
-use super::ModuleBuilder;
 use super::choice::Products;
 use super::promises::Promised;
 use super::sequence::Pending;
 use super::statement::Flow;
+use super::{ModuleBuilder, conventions};
 use crate::Options;
 use crate::arithmetic::{Scalar, guard_nonzero};
 use crate::ast::{self, Content, Global, GlobalId, Unit, VariableId};
@@ -80,6 +80,9 @@ pub(super) fn lower<'u>(module: &mut ModuleBuilder<'u>, global: &'u Global<'u>, 
         Content::Function(function) => function.params.iter().map(|param| param.1).collect(),
         _ => prototype.params.clone().unwrap_or_default(),
     };
+    let is_entry = global.convention == ast::Convention::SecureEntry;
+    let passed: Vec<Ty> =
+        passed.into_iter().map(|ty| if is_entry { conventions::untrusted(types, ty) } else { ty }).collect();
     let signature = module.types.signature(&passed, prototype.result, prototype.variadic.then_some(passed.len()));
     let mut ir = Builder::new(types.pointer_width());
     ir.site = global.span.into();
@@ -96,9 +99,16 @@ pub(super) fn lower<'u>(module: &mut ModuleBuilder<'u>, global: &'u Global<'u>, 
         Content::Function(function) => function.options.blocked,
         _ => None,
     };
-    let obstacle =
-        global.unusable.or(blocked).or(passed.iter().chain([&prototype.result]).find_map(|&ty| unpassable(types, ty)));
+    let obstacle = global
+        .unusable
+        .or(blocked)
+        .or(conventions::obstacle(global, module.assembler))
+        .or(passed.iter().chain([&prototype.result]).find_map(|&ty| unpassable(types, ty)));
     let (mut body, mentions) = match (&global.content, obstacle) {
+        (Content::Function(function), None) if let Some(assembler) = module.assembler.filter(|_| global.naked) => {
+            conventions::naked(&mut ir, global, function, assembler);
+            (ir.finish(), &function.mentions)
+        }
         (Content::Function(function), None) => {
             let mut lowerer = Lowerer {
                 unit: module.unit,
@@ -177,6 +187,14 @@ impl Lowerer<'_, '_> {
                 self.storage.insert(id, Storage::At(param.var));
                 continue;
             }
+            if self.ir.width(value) != self.types.width(passed) {
+                let value = self.narrowed(value, passed);
+                let value = self.convert(Val::Scalar(value), passed, ty);
+                self.begin(id);
+                let place = self.variable_place(id);
+                self.store(&place.initialised(), value);
+                continue;
+            }
             if self.types.pointee(passed).is_some() && self.global.promises.nonnull >> index.min(63) & 1 == 1 {
                 guard_nonzero(&mut self.ir, value, Fault::NullPointer);
             }
@@ -206,6 +224,7 @@ impl Lowerer<'_, '_> {
         self.function.body.iter().for_each(|statement| self.statement(statement));
         let is_main = self.global.name == "main" && self.options.hosted && self.options.standard >= 1999;
         self.ir.site = self.global.span.into();
+        self.clean_up(0);
         self.leave((is_main && result == Ty::INT).then(|| self.ir.constant(32, 0)));
         self.connect_jumps(0);
         // The entry block takes instructions even after its terminator is set.
@@ -223,6 +242,7 @@ impl Lowerer<'_, '_> {
         if let Some((pointer, (align, offset))) = result.zip(self.global.promises.result_alignment) {
             self.assume_aligned(pointer, self.size(align), self.size(offset as u64));
         }
+        self.leave_by_convention();
         self.ir.terminate(Terminator::Return(result));
     }
 

@@ -7,6 +7,7 @@ mod call;
 mod choice;
 mod claims;
 mod complex;
+mod conventions;
 mod expression;
 mod function;
 mod library;
@@ -29,6 +30,7 @@ use lockstep_semantics::module::{
 };
 use lockstep_semantics::types::Types;
 use lockstep_syntax::SyntaxError;
+use lockstep_system::Assembler;
 use rustc_hash::FxHashMap;
 
 use self::types::TypeMap;
@@ -37,6 +39,7 @@ use crate::types::{Kind, Length, Quals, Ty};
 
 struct ModuleBuilder<'u> {
     unit: &'u Unit<'u>,
+    assembler: Option<&'u dyn Assembler>,
     types: TypeMap<'u>,
     /// `None` while it waits in `pending`.
     symbols: Vec<Option<Symbol>>,
@@ -61,9 +64,15 @@ pub struct Lowered {
 }
 
 /// `is_emitted` says of a static's name whether to lower it even if nothing refers to it.
-pub fn unit(unit: &Unit, shared_names: &[&str], is_emitted: &dyn Fn(&str) -> bool) -> Result<Lowered, SyntaxError> {
+pub fn unit(
+    unit: &Unit,
+    shared_names: &[&str],
+    is_emitted: &dyn Fn(&str) -> bool,
+    assembler: Option<&dyn Assembler>,
+) -> Result<Lowered, SyntaxError> {
     let mut module = ModuleBuilder {
         unit,
+        assembler,
         types: TypeMap::new(&unit.types),
         symbols: Vec::new(),
         pending: Vec::new(),

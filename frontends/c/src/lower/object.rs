@@ -52,7 +52,7 @@ impl Lowerer<'_, '_> {
                 self.guard_object_size(size);
             }
             self.ir.push(Inst::Begin(local, size));
-            self.flow.own(local, size.is_some());
+            self.flow.own(local, size.is_some(), self.unit[id].cleanup.as_ref().map(|_| id));
             if self.may_show_padding(id) {
                 let address = self.ir.compute(self.ir.pointer_width(), ir::Expr::Local(local));
                 self.ir.push(Inst::Forget { address, mask: [0xff].into() });

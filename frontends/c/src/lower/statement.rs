@@ -5,7 +5,7 @@ use lockstep_semantics::ir::{BlockId, Body, Fault, Inst, LocalId, Site, Terminat
 use rustc_hash::FxHashMap;
 
 use super::function::{Lowerer, Val};
-use crate::ast::{Expr, LabelId, Loop, Stmt, Switch};
+use crate::ast::{Expr, LabelId, Loop, Stmt, Switch, VariableId};
 use crate::constant::label_number;
 use crate::types::Ty;
 
@@ -17,6 +17,8 @@ struct Live {
     local: LocalId,
     scope: u32,
     has_variable_size: bool,
+    /// The variable, if it has a `cleanup` attribute.
+    cleaned: Option<VariableId>,
 }
 
 struct Label {
@@ -59,8 +61,8 @@ pub struct Flow {
 
 impl Flow {
     /// The local lives until the end of the innermost block.
-    pub fn own(&mut self, local: LocalId, has_variable_size: bool) {
-        self.live.push(Live { local, scope: self.scopes.last().copied().unwrap_or(0), has_variable_size });
+    pub fn own(&mut self, local: LocalId, has_variable_size: bool, cleaned: Option<VariableId>) {
+        self.live.push(Live { local, scope: self.scopes.last().copied().unwrap_or(0), has_variable_size, cleaned });
     }
 
     /// Whether control may come to the present point more than once.
@@ -133,10 +135,14 @@ impl Lowerer<'_, '_> {
             }
             Stmt::Return(value, span) => self.full_expression(|this| {
                 let result = value.as_ref().and_then(|value| {
-                    let result = this.value(value);
+                    let mut result = this.value(value);
+                    if matches!(result, Val::Aggregate(_)) && this.flow.live.iter().any(|live| live.cleaned.is_some()) {
+                        result = Val::Aggregate(this.spill(result, value.ty).base);
+                    }
                     (!value.ty.is_void()).then(|| this.passed(result, value.ty))
                 });
                 this.ir.site = (*span).into();
+                this.clean_up(0);
                 this.leave(result);
             }),
         }
@@ -153,7 +159,20 @@ impl Lowerer<'_, '_> {
         result
     }
 
+    /// Calls the `cleanup` functions of all but the first `kept` live variables, the youngest first.
+    pub fn clean_up(&mut self, kept: usize) {
+        self.call_cleanups(&self.flow.live[kept..].to_vec());
+    }
+
+    fn call_cleanups(&mut self, left: &[Live]) {
+        let unit = self.unit;
+        for call in left.iter().rev().filter_map(|live| unit[live.cleaned?].cleanup.as_ref()) {
+            self.full_expression(|this| this.discard(call));
+        }
+    }
+
     fn end_locals(&mut self, kept: usize) {
+        self.clean_up(kept);
         self.flow.live[kept..].iter().rev().for_each(|live| self.ir.push(Inst::End(live.local)));
     }
 
@@ -251,7 +270,7 @@ impl Lowerer<'_, '_> {
         self.ir.terminate(Terminator::Fault(Fault::Unreachable));
     }
 
-    fn block_towards(&mut self, label: LabelId) -> BlockId {
+    pub fn block_towards(&mut self, label: LabelId) -> BlockId {
         let block = self.ir.new_block();
         self.flow.jumps.push(Jump {
             block,
@@ -267,12 +286,15 @@ impl Lowerer<'_, '_> {
     pub fn connect_jumps(&mut self, outer: usize) {
         let placed = self.flow.placed[outer..].iter().filter_map(|id| self.flow.labels.remove_entry(id));
         let labels: FxHashMap<LabelId, Label> = placed.collect();
-        for jump in self.flow.jumps.extract_if(.., |jump| labels.contains_key(&jump.label)) {
+        let jumps: Vec<Jump> = self.flow.jumps.extract_if(.., |jump| labels.contains_key(&jump.label)).collect();
+        for jump in jumps {
             let label = &labels[&jump.label];
             self.flow.entered.extend(label.loops.iter().filter(|head| !jump.loops.contains(head)));
             self.ir.switch_to(jump.block);
             self.ir.site = jump.site;
-            for left in jump.live.iter().rev().filter(|live| !label.live.contains(live)) {
+            let left: Vec<Live> = jump.live.iter().copied().filter(|live| !label.live.contains(live)).collect();
+            self.call_cleanups(&left);
+            for left in left.iter().rev() {
                 if left.has_variable_size || left.scope != 0 && !label.scopes.contains(&left.scope) {
                     self.ir.push(Inst::End(left.local));
                 }

@@ -35,6 +35,10 @@ impl<'u> TypeMap<'u> {
         Self { table, types: Types::default(), ids, unfilled: Vec::new(), paddings }
     }
 
+    pub fn all(&self) -> &Types {
+        &self.types
+    }
+
     pub fn finish(self) -> Types {
         self.types
     }

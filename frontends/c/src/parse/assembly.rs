@@ -1,21 +1,24 @@
-//! Inline assembly: statements without instructions, and the templates that `lockstep_system` knows.
+//! Inline assembly: its operands, and what a statement without instructions does.
 
-use lockstep_system::{OperandKind, Statement};
+use lockstep_syntax::Span;
+use lockstep_system::{Constrained, OperandKind, Request, Statement};
 
 use super::{Parser, Result};
-use crate::ast::{Assembly, Expr, ExprKind, Stmt};
+use crate::ast::{Assembly, Expr, ExprKind, LabelId, Stmt};
 use crate::lexer::Tok;
 use crate::types::{Quals, Ty};
 
-struct Operand {
-    name: Option<String>,
-    constraint: String,
-    value: Expr,
+#[derive(Clone)]
+pub(super) struct Operand {
+    pub name: Option<String>,
+    pub constraint: String,
+    pub value: Expr,
 }
 
 impl Operand {
     fn is_in_memory(&self) -> bool {
-        self.constraint.chars().all(|letter| "=+&moQ".contains(letter))
+        self.constraint.chars().all(|letter| "=+&%moQUumps".contains(letter))
+            && self.constraint.contains(['m', 'o', 'Q'])
     }
 }
 
@@ -26,31 +29,29 @@ impl Parser<'_> {
             qualifiers.push(self.cursor.bump().kind);
         }
         self.context()?.assembly_statements += 1;
-        let (text, outputs, inputs, clobbers) = self.parenthesised(|parser| {
-            let (text, outputs, inputs) =
-                (parser.string_text()?, parser.assembly_operands()?, parser.assembly_operands()?);
-            let has_clobbers = parser.cursor.eat(Tok::Colon) && parser.cursor.at(Tok::String);
-            let clobbers = if has_clobbers { parser.comma_separated(Self::string_text)? } else { Vec::new() };
-            while !parser.cursor.at(Tok::RightParen) {
-                parser.skip_balanced()?;
+        let (mut request, mut labels) = (Request::default(), Vec::new());
+        let (outputs, inputs) = self.parenthesised(|parser| {
+            request.text = parser.string_text()?;
+            let operands = (parser.assembly_operands()?, parser.assembly_operands()?);
+            if parser.cursor.eat(Tok::Colon) && parser.cursor.at(Tok::String) {
+                request.clobbers = parser.comma_separated(Self::string_text)?;
             }
-            Ok((text, outputs, inputs, clobbers))
+            if parser.cursor.eat(Tok::Colon) && parser.cursor.at(Tok::Name) {
+                let named =
+                    parser.comma_separated(|parser| Ok((parser.spelling(0).to_owned(), parser.label_reference()?)))?;
+                (request.labels, labels) = named.into_iter().unzip();
+            }
+            Ok(operands)
         })?;
         let span = self.cursor.since(start);
-        let words: Vec<&str> = text.split([' ', '\t', '\n', ';']).filter(|word| !word.is_empty()).collect();
-        let effects = if words.iter().all(|word| ["nop", "yield"].contains(&word.to_lowercase().as_str())) {
-            self.empty_assembly(outputs, inputs)?
-        } else {
-            let volatile = qualifiers.contains(&Tok::Volatile) || outputs.is_empty();
-            let pointer_width = self.types().pointer_width();
-            let statement = Statement { text: text.clone(), operands: Vec::new(), clobbers, volatile, pointer_width };
-            let assembly = self.known_assembly(statement, outputs, inputs).filter(|_| !qualifiers.contains(&Tok::Goto));
-            assembly.map(|assembly| vec![Expr::new(ExprKind::Assembly(Box::new(assembly)), Ty::VOID, span)])
-        };
-        let effects = effects.unwrap_or_else(|| {
-            let first = words.first().map(|word| format!(" (`{word}`)")).unwrap_or_default();
-            vec![self.unsupported_expr(format!("inline assembly{first}"), Ty::VOID, span)]
-        });
+        request.volatile = qualifiers.contains(&Tok::Volatile) || qualifiers.contains(&Tok::Goto) || outputs.is_empty();
+        let mut words = request.text.split([' ', '\t', '\n', ';']).filter(|word| !word.is_empty());
+        let mut effects = None;
+        if words.all(|word| ["nop", "yield"].contains(&word.to_lowercase().as_str())) {
+            effects = self.empty_assembly(outputs.clone(), inputs.clone())?;
+        }
+        let effects =
+            effects.unwrap_or_else(|| vec![self.assembly_expression(request, [outputs, inputs], labels, span)]);
         Ok(Stmt::Block(effects.into_iter().map(Stmt::Expr).collect()))
     }
 
@@ -67,60 +68,91 @@ impl Parser<'_> {
         })
     }
 
-    fn known_assembly(
+    pub(super) fn assembly_expression(
         &mut self,
-        mut statement: Statement,
-        outputs: Vec<Operand>,
-        inputs: Vec<Operand>,
-    ) -> Option<Assembly> {
+        mut request: Request,
+        [outputs, inputs]: [Vec<Operand>; 2],
+        labels: Vec<LabelId>,
+        span: Span,
+    ) -> Expr {
         let (output_count, mut operands) = (outputs.len(), Vec::new());
         for (index, operand) in outputs.into_iter().chain(inputs).enumerate() {
-            let name = operand.name.clone();
-            let (kind, value) = self.assembly_operand(operand, index < output_count)?;
-            let (types, is_constant) = (self.types(), matches!(kind, OperandKind::Constant(_)));
-            let width = types.scalar(value.ty).filter(|_| !types.is_float(value.ty))?.width();
-            let is_misplaced = matches!(kind, OperandKind::Tied(output) if !statement.operands.get(output).is_some_and(|it| {
-                matches!(it.kind, OperandKind::Output { read: false, .. }) && it.width == width
-            }));
-            if is_misplaced || width > statement.pointer_width && !is_constant {
-                return None;
-            }
-            statement.operands.push(lockstep_system::Operand { name, kind, width });
+            let (name, constraint) = (operand.name.clone(), operand.constraint.clone());
+            let register =
+                if let ExprKind::Variable(id) = operand.value.kind { self.unit[id].register.clone() } else { None };
+            let earlier = &request.operands[..index.min(output_count)];
+            let found = self.assembly_operand(operand, earlier, index < output_count);
+            let Some((scalar, (kind, value))) = found.and_then(|it| Some((self.types().scalar(it.1.ty)?, it))) else {
+                return self.unsupported_expr(
+                    format!("inline assembly with this operand for `{constraint}`"),
+                    Ty::VOID,
+                    span,
+                );
+            };
+            let operand = lockstep_system::Operand { name, kind, width: scalar.width() };
+            request.operands.push(Constrained::new(operand, constraint, register));
             operands.push((kind, value));
         }
-        // Compilers differ in the order in which they evaluate operands.
-        let is_ordered = operands.iter().filter(|(_, value)| value.eventful).count() < 2;
-        Some(Assembly { template: statement.template().filter(|_| is_ordered)?, operands })
+        request.divided_syntax = self.options.has_divided_syntax();
+        let idiom = self.idiom(&request, &operands);
+        Expr::new(ExprKind::Assembly(Box::new(Assembly { request, idiom, operands, labels })), Ty::VOID, span)
+    }
+
+    fn idiom(&self, request: &Request, values: &[(OperandKind, Expr)]) -> Option<lockstep_system::Template> {
+        let (pointer_width, all) = (self.types().pointer_width(), &request.operands);
+        let is_plain = |(Constrained { operand, constraint, .. }, (_, value)): (&Constrained, &(_, Expr))| {
+            let fits = operand.width <= pointer_width && !self.types().is_float(value.ty);
+            match operand.kind {
+                OperandKind::Constant(_) | OperandKind::Memory => true,
+                OperandKind::Tied(output) => fits && all[output].operand.width == operand.width,
+                _ => fits && constraint.contains(['r', 'l']),
+            }
+        };
+        if !request.labels.is_empty() || !all.iter().zip(values).all(is_plain) {
+            return None;
+        }
+        let operands = all.iter().map(|it| it.operand.clone()).collect();
+        let (text, clobbers) = (request.text.clone(), request.clobbers.clone());
+        Statement { text, operands, clobbers, volatile: request.volatile, pointer_width }.template()
     }
 
     /// Gives the object of an output, the address of an operand in memory, and the value of any other.
-    fn assembly_operand(&mut self, operand: Operand, is_output: bool) -> Option<(OperandKind, Expr)> {
+    fn assembly_operand(
+        &mut self,
+        operand: Operand,
+        outputs: &[Constrained],
+        is_output: bool,
+    ) -> Option<(OperandKind, Expr)> {
         if operand.is_in_memory() {
             return operand.value.designates().then(|| (OperandKind::Memory, self.address_of(operand.value)));
         }
         let Operand { constraint, value, .. } = operand;
-        let letters = constraint.trim_start_matches(['=', '+', '&']);
-        let in_register = letters.contains(['r', 'l']);
-        // Where an immediate may stand for a register, it has the same value.
-        if !letters.chars().all(|letter| "rlinIJKLMNZ".contains(letter) || letter.is_ascii_digit()) {
-            return None;
-        }
+        let letters = constraint.trim_start_matches(['=', '+', '&', '%']);
         if is_output {
-            let kind = OperandKind::Output { read: constraint.contains('+'), early: constraint.contains('&') };
             self.note_assignment(&value).ok()?;
-            return in_register.then_some((kind, value));
+            return Some((
+                OperandKind::Output { read: constraint.contains('+'), early: constraint.contains('&') },
+                value,
+            ));
         }
+        let is_fixed = matches!(value.kind, ExprKind::Variable(id) if self.unit[id].register.is_some());
         let value = self.rvalue(value);
         let constant = self.types().is_integer(value.ty).then(|| self.unit.constant_integer(&value)).flatten();
-        let fills_register = self.types().size(value.ty) == Some(self.types().model.pointer_bytes);
-        let kind = match (letters.parse(), constant) {
-            (Ok(output), _) => OperandKind::Tied(output),
-            // A compiler may extend a narrow constant either way, and a template may use its register as an address.
-            (_, Some(constant)) if !in_register || !fills_register && (0..128).contains(&constant) => {
-                OperandKind::Constant(constant)
+        let fills_register = self.types().size(value.ty) >= Some(self.types().model.pointer_bytes);
+        // Where an immediate may stand for a register, it has the same value.
+        let in_register = letters.contains(['r', 'l', 'g', 'h', 'w', 't', 'x']);
+        let by_name = |it: &Constrained| it.operand.name.as_ref().is_some_and(|name| letters == format!("[{name}]"));
+        let kind = match (letters.parse().ok().or(outputs.iter().position(by_name)), constant) {
+            (Some(output), _) => {
+                let is_free = matches!(outputs.get(output)?.operand.kind, OperandKind::Output { read: false, .. });
+                is_free.then_some(OperandKind::Tied(output))?
             }
-            _ if in_register => OperandKind::Input,
-            _ => return None,
+            (_, Some(constant)) if !in_register => OperandKind::Constant(constant),
+            // A compiler may extend a narrow constant either way, which makes no difference to a small one.
+            (_, Some(constant @ 0..128)) if !fills_register && !is_fixed => {
+                return Some((OperandKind::Input, self.integer(constant, self.types().size_t(), value.span)));
+            }
+            _ => OperandKind::Input,
         };
         Some((kind, value))
     }

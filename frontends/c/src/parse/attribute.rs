@@ -4,8 +4,9 @@ use lockstep_semantics::linking::{Phase, Schedule};
 use lockstep_semantics::module::Effects;
 use lockstep_syntax::Span;
 
+use super::scope::Binding;
 use super::{Parser, Result, invalid, unsupported};
-use crate::ast::{Promises, Setting};
+use crate::ast::{Convention, GlobalId, Promises, Setting};
 use crate::lexer::Tok;
 use crate::types::{Kind, Quals, Ty};
 use crate::{harmless, literal};
@@ -31,7 +32,10 @@ pub struct Attributes<'s> {
     pub section: Option<String>,
     pub schedules: Vec<Schedule>,
     pub gnu_inline: bool,
-    pub cleanup: bool,
+    pub cleanup: Option<GlobalId>,
+    pub convention: Convention,
+    pub naked: bool,
+    pub non_secure: bool,
     pub settings: Vec<Setting>,
     /// Names an attribute that is neither modelled nor harmless.
     pub unknown: Option<&'static str>,
@@ -122,7 +126,13 @@ impl<'s> Parser<'s> {
                 into.kept = true;
             }
             "gnu_inline" => into.gnu_inline = true,
-            "cleanup" => into.cleanup = true,
+            "cleanup" => {
+                let function = self.parenthesised(Self::name)?;
+                match self.names.get(function) {
+                    Some(Binding::Global(id)) => into.cleanup = Some(id),
+                    _ => return invalid(self.cursor.span(), format!("`{function}` is not a function")),
+                }
+            }
             "optimize" | "target" => {
                 let setting = if name == "target" { Setting::Target } else { Setting::Optimize };
                 let flags = (1..).take_while(|&at| !matches!(self.cursor.ahead(at).kind, Tok::RightParen | Tok::End));
@@ -143,16 +153,16 @@ impl<'s> Parser<'s> {
             }
 
             "returns_twice" => into.unusable = Some("a function that returns twice"),
-            "naked" => into.unusable = Some("a naked function"),
+            "naked" => into.naked = true,
             "interrupt" | "isr" => {
-                into.unusable = Some("an exception handler with its own calling convention");
+                let kind = if has_arguments { self.parenthesised(Self::string_text)? } else { String::new() };
+                into.convention = Convention::Interrupt(kind);
             }
-            "pcs"
-            | "aarch64_vector_pcs"
-            | "preserve_most"
-            | "preserve_all"
-            | "cmse_nonsecure_entry"
-            | "cmse_nonsecure_call" => into.unusable = Some("a function with another calling convention"),
+            "cmse_nonsecure_entry" => into.convention = Convention::SecureEntry,
+            "cmse_nonsecure_call" => into.non_secure = true,
+            "pcs" | "aarch64_vector_pcs" | "preserve_most" | "preserve_all" => {
+                into.unusable = Some("a function with another calling convention");
+            }
             "overloadable" => into.unusable = Some(OVERLOADED),
             "scalar_storage_order" => {}
             _ if harmless::attribute(name) || self.options.is_declared_harmless(name) => {}

@@ -210,7 +210,7 @@ impl<'s> Parser<'s> {
                 args.resize(2, self.integer(0, size_t, span));
                 self.applied(Builtin::AssumeAligned(align), args, &[pointer, size_t], pointer, span)?
             }
-            ("prefetch" | "va_end", ..) => {
+            ("prefetch" | "va_end" | "sat_imm_check", ..) => {
                 let nothing = self.nothing(span)?;
                 self.after(args, nothing)
             }
@@ -236,6 +236,9 @@ impl<'s> Parser<'s> {
                 let part = args[0].ty.bare();
                 let ty = self.unit.types.intern(Kind::Complex(part));
                 self.applied(Builtin::MakeComplex, args, &[part; 2], ty, span)?
+            }
+            _ if let Some(name) = name.strip_prefix("arm_").or(name.strip_prefix("aarch64_")) => {
+                return self.acle_builtin(name, args, span);
             }
             _ => return self.numeric_builtin(name, args, span),
         }))

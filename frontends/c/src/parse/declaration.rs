@@ -10,7 +10,9 @@ use super::scope::Binding;
 use super::specifier::{Specifiers, Storage};
 use super::statement::FunctionContext;
 use super::{Error, Parser, Result, invalid, unsupported};
-use crate::ast::{Content, Function, Global, GlobalId, Initializer, Item, Stmt, VariableId};
+use crate::ast::{
+    Builtin, Content, Convention, Expr, ExprKind, Function, Global, GlobalId, Initializer, Item, Stmt, VariableId,
+};
 use crate::lexer::{STAR, Tok};
 use crate::literal;
 use crate::types::{Kind, Length, Quals, Ty};
@@ -180,6 +182,10 @@ impl<'s> Parser<'s> {
         global.schedules.extend(&attributes.schedules);
         global.thread_local |= specifiers.thread_local;
         global.kept |= attributes.kept;
+        global.naked |= attributes.naked;
+        if attributes.convention != Convention::Plain {
+            global.convention = attributes.convention.clone();
+        }
         global.settings.extend(attributes.settings.iter().cloned());
         global.unusable = global.unusable.or(attributes.unusable);
         global.promises.merge(&attributes.promises);
@@ -279,10 +285,16 @@ impl<'s> Parser<'s> {
         if types.size(ty).is_none() && !types.has_variable_size(ty) && types.opaque(ty).is_none() || ty.is_void() {
             return invalid(span, format!("`{name}` has an incomplete type"));
         }
-        if declarator.attributes.cleanup {
-            out.push(Stmt::Expr(self.unsupported_expr("the `cleanup` attribute", Ty::VOID, span)));
-        } else if declarator.link_name.is_some() && initializer.is_none() {
-            out.push(Stmt::Expr(self.unsupported_expr("a variable that names a register", Ty::VOID, span)));
+        if let Some(function) = declarator.attributes.cleanup {
+            let (callee, address) =
+                (self.global(function, span), self.address_of(Expr::new(ExprKind::Variable(id), ty, span)));
+            self.unit[id].cleanup = Some(self.call(callee, vec![address], false)?);
+        }
+        self.unit[id].register.clone_from(&declarator.link_name);
+        if declarator.link_name.is_some() && initializer.is_none() && self.types().scalar(ty).is_some() {
+            let value = Expr::new(ExprKind::Builtin(Builtin::Unspecified, Vec::new()), ty.bare(), span);
+            let items = vec![Item { bit_offset: 0, bits: self.types().width(ty).into(), is_bit_field: false, value }];
+            initializer = Some(Initializer { items, slack: Vec::new() });
         }
         out.push(Stmt::Declare(id, initializer, self.cursor.since(span)));
         Ok(())

@@ -105,12 +105,16 @@ impl<'s> Parser<'s> {
                         params: (!parameters.old_style).then(|| types.collect()),
                         variadic: parameters.variadic,
                         noreturn: declarator.attributes.promises.noreturn && Some(index) == last_function,
+                        non_secure: declarator.attributes.non_secure && Some(index) == last_function,
                     };
                     declarator.parameters = Some(parameters);
                     self.unit.types.function(prototype)
                 }
             };
             self.check_depth(ty, span)?;
+        }
+        if declarator.attributes.non_secure && last_function.is_none() {
+            ty = self.as_non_secure(ty);
         }
         declarator.ty = match declarator.attributes.unknown {
             Some(reason) if self.types().is_function(ty) && specifiers.storage != Storage::Typedef => {
@@ -121,6 +125,17 @@ impl<'s> Parser<'s> {
             None => ty,
         };
         Ok(declarator)
+    }
+
+    /// For the attribute on a typedef name of a function, or on a pointer to one.
+    fn as_non_secure(&mut self, ty: Ty) -> Ty {
+        let types = &mut self.unit.types;
+        let function = types.pointee(ty).unwrap_or(ty);
+        let Some(prototype) = types.prototype(function) else {
+            return self.opaque("a misplaced `cmse_nonsecure_call`");
+        };
+        let marked = types.function(Prototype { non_secure: true, ..(*prototype).clone() });
+        if function == ty { marked } else { types.pointer_to(marked).with(ty.quals) }
     }
 
     fn array_type(&mut self, element: Ty, length: Length, span: Span) -> Result<Ty> {

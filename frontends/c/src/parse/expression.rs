@@ -346,7 +346,8 @@ impl<'s> Parser<'s> {
             }
             _ if is_called => {
                 let known = LibraryFunction::find(name).filter(|_| self.options.is_builtin(name));
-                let implicit = Prototype { result: Ty::INT, params: None, variadic: false, noreturn: false };
+                let implicit =
+                    Prototype { result: Ty::INT, params: None, variadic: false, noreturn: false, non_secure: false };
                 let prototype = known.map_or(implicit, |known| known.prototype(&mut self.unit.types, self.va_list));
                 let ty = self.unit.types.function(prototype);
                 let id = self.linked_global(name, ty, span)?;

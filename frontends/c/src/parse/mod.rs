@@ -1,5 +1,6 @@
 //! Parses and types a translation unit in one pass, since C's grammar depends on its declarations.
 
+mod acle;
 mod acsl;
 mod assembly;
 mod atomic;
@@ -191,7 +192,16 @@ impl<'s> Parser<'s> {
     }
 
     fn new_variable(&mut self, name: &'s str, ty: Ty) -> VariableId {
-        let variable = Variable { name, ty, align: None, address_taken: false, assignments: 0, constant: None };
+        let variable = Variable {
+            name,
+            ty,
+            align: None,
+            address_taken: false,
+            assignments: 0,
+            constant: None,
+            register: None,
+            cleanup: None,
+        };
         self.unit.variables.push(variable);
         VariableId::from_index(self.unit.variables.len() - 1)
     }

@@ -22,8 +22,10 @@ impl Lockstep<'_> {
             matches!(inst, Inst::Fence) || inst.access().is_some_and(|it| matches!(it.1.sync, Sync::Atomic { .. }))
         };
 
-        matches!(self.next_inst(Owner::Object), Some(Inst::System(system)) if system.incidental
-&& (self.pair.source.body.insts().any(is_atomic) || system.is_part()))
+        let has_parts = |inst: &Inst| matches!(inst, Inst::System(system) if system.is_part());
+        let Some(Inst::System(theirs)) = self.next_inst(Owner::Object) else { return false };
+        let is_asked = matches!(self.next_inst(Owner::Source), Some(Inst::System(ours)) if ours.name == theirs.name);
+        theirs.incidental && !is_asked && self.pair.source.body.insts().any(|inst| is_atomic(inst) || has_parts(inst))
     }
 
     pub(super) fn system_operation(&mut self, ours: &System) -> Result<(), Ending> {

@@ -52,7 +52,7 @@ fn lower(inputs: &UnitInputs, object: &machine::Object) -> Result<(Module, Symbo
     let emitted = scope::local_names(object, &inputs.path);
     let (_, flags) = crate::image::split_attributes(&inputs.flags);
     let source = (&*inputs.path, &*inputs.source, &*flags);
-    Language::require(&inputs.path)?.lower_for_object(source, object.data_model(), &|name| emitted.contains(name))
+    Language::require(&inputs.path)?.lower_for_object(source, object, &|name| emitted.contains(name))
 }
 
 /// The source in the form that the object gives it. A linked image is left as this source sees it.
@@ -71,6 +71,7 @@ fn source_for(inputs: &UnitInputs, object: &mut machine::Object) -> Result<(Modu
         }
     };
     lockstep_checker::match_statics(&mut module, object);
+    object.transcribe_naked_functions(&module);
     Ok((module, directives))
 }
 

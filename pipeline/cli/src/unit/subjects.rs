@@ -24,6 +24,12 @@ fn function_symbols(object: &machine::Object) -> Vec<&ImageSymbol> {
     let image = object.image();
     let is_defined = |symbol: &ImageSymbol| image[symbol.region].kind != RegionKind::External;
     let mut symbols: Vec<_> = image.symbols.iter().filter(|symbol| symbol.is_function && is_defined(symbol)).collect();
+    // The second name of a secure entry function tells the linker to make a gateway under the first.
+    let is_gateway_target = |symbol: &ImageSymbol| {
+        let entry = symbol.name.strip_prefix("__acle_se_").and_then(|name| image.symbol(name));
+        entry.is_some_and(|entry| object.is_linked() || (entry.region, entry.offset) == (symbol.region, symbol.offset))
+    };
+    symbols.retain(|symbol| !is_gateway_target(symbol));
     symbols.sort_by_key(|symbol| (symbol.region, symbol.offset, object.is_weak(&symbol.name), !symbol.exported));
     symbols
 }

@@ -138,7 +138,7 @@ fn idioms_and_routines_by_hand_are_proved_and_no_twin_is() {
 }
 
 #[test]
-fn other_templates_are_unsupported() {
+fn a_template_that_the_object_lacks_is_never_proved() {
     let sandbox = Sandbox::new();
     sandbox.object("a.o", "long f(long x) { return x; }");
     for statement in [
@@ -158,7 +158,11 @@ fn other_templates_are_unsupported() {
         r#"volatile("wfi; b 9f")"#,
     ] {
         sandbox.write("a.i", format!("long f(long x) {{ asm {statement}; return x; }}"));
-        assert_eq!(sandbox.run("validate a.i a.o --json").verdicts(), ["f unsupported"], "{statement}");
+        let verdicts = sandbox.run("validate a.i a.o --json").verdicts();
+        assert!(
+            verdicts == ["f refuted"] || verdicts == ["f unknown"] || verdicts == ["f unsupported"],
+            "{statement}: {verdicts:?}"
+        );
     }
 }
 

@@ -101,8 +101,13 @@ impl<'s> Parser<'s> {
     }
 
     fn new_marker(&mut self, function: GlobalId, claim: Claim) -> GlobalId {
-        let ty =
-            self.unit.types.function(Prototype { result: Ty::VOID, params: None, variadic: false, noreturn: false });
+        let ty = self.unit.types.function(Prototype {
+            result: Ty::VOID,
+            params: None,
+            variadic: false,
+            noreturn: false,
+            non_secure: false,
+        });
         let link_name = Some(format!("<claim {}>", self.unit.claims.annotations.len()));
         let marker =
             self.new_global(Global { link_name, ..Global::new("", ty, Linkage::Internal, self.unit[function].span) });
