@@ -6,12 +6,19 @@ import sys
 import tempfile
 from pathlib import Path
 
-from . import benchmark, csmith, growth, mutation
+from . import benchmark, csmith, flips, growth, linking, mutation
 from .lockstep import Lockstep
 from .process import Failure
 from .targets import ISAS
 
-COMMANDS = {"mutate": mutation, "csmith": csmith, "benchmark": benchmark, "growth": growth}
+COMMANDS = {
+    "mutate": mutation,
+    "csmith": csmith,
+    "benchmark": benchmark,
+    "growth": growth,
+    "linking": linking,
+    "flips": flips,
+}
 
 
 def parse() -> argparse.Namespace:

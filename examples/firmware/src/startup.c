@@ -17,7 +17,14 @@ void reset(void)
         sleep();
 }
 
+/* After a fault, hands over to the boot loader in ROM. C has no meaning for a change of stack, so this is waived. */
+void fault(void)
+{
+    const uint32_t *loader = (const uint32_t *)0x1fff0000;
+    __asm__ volatile("msr msp, %0; bx %1" : : "r"(loader[0]), "r"(loader[1]));
+}
+
 __attribute__((used, section(".vectors"))) const struct {
     uint32_t *stack;
     void (*handlers[15])(void);
-} vectors = {stack_top, {[0] = reset, [14] = tick}};
+} vectors = {stack_top, {[0] = reset, [2] = fault, [14] = tick}};

@@ -70,7 +70,7 @@ impl Layout {
                 kind: ObjectKind::Symbol(id),
                 address: spot.map_or_else(
                     || take(size, data.map_or(1, |data| data.align)),
-                    |spot| regions[spot.region.index()] + spot.offset,
+                    |spot| regions[spot.region.index()].wrapping_add(spot.offset),
                 ),
                 size: if module.resolve(id) == id { size } else { 0 },
                 constant: data.is_none_or(|data| data.constant),

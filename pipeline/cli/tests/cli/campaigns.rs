@@ -27,3 +27,15 @@ fn the_benchmarks_run() {
     campaign("benchmark", options).prints("Median file").prints("Times as fast");
     campaign("growth", "--isa t32 --shape functions --size 3").prints("| proved");
 }
+
+#[test]
+#[ignore = "needs Python, the cross compilers and Bear"]
+fn the_campaigns_on_images_run() {
+    campaign("linking", "--sources 2").prints("20 sources");
+    let sandbox = Sandbox::new();
+    sandbox.tool("cp", &format!("-r '{}/.' .", repository().join("examples/firmware").display())).expect(0);
+    sandbox.tool("make", "record").expect(0);
+    let [commands, image] = ["compile_commands.json", "thermostat.elf"].map(|name| sandbox.path("build").join(name));
+    let flips = campaign("flips", &format!("'{}' '{}' --flips 12", commands.display(), image.display())).prints("| library");
+    assert!(!flips.stdout.contains("(library)"), "{}", flips.stdout);
+}
