@@ -96,7 +96,15 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
             }
             _ => {
                 let Some(section) = table.symbol_section(LE, symbol, index)? else { return Ok(None) };
-                let address: u64 = self.sections.section(section)?.sh_addr(LE).into();
+                let header = self.sections.section(section)?;
+                let address: u64 = header.sh_addr(LE).into();
+                // A linker script may put a mark in a table that is only for tools, as `__exidx_start` is.
+                let is_loaded = header.sh_flags(LE).into() & u64::from(elf::SHF_ALLOC) != 0;
+                let is_mark = symbol.st_type() == elf::STT_NOTYPE && !name.starts_with(['$', '.']);
+                if self.program.linked && is_loaded && is_mark && self.placed[section.0].is_none() {
+                    let region = self.program.add_region(Region { address: Some(value), ..external_region(name) });
+                    return Ok(Some(Location { region, offset: 0 }));
+                }
                 return Ok(self.placed[section.0].map(|start| match symbol.st_type() {
                     _ if !self.program.linked => start.moved(value as i64),
                     elf::STT_TLS => Location { offset: value as i64, ..start },

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use lockstep_semantics::bits::mask;
-use lockstep_semantics::image::{Region, RegionId, RegionKind, Relocation};
+use lockstep_semantics::image::{ImageSymbol, Region, RegionId, RegionKind, Relocation};
 use lockstep_semantics::linking::Pieces;
 use rustc_hash::FxHashMap;
 
@@ -26,6 +26,8 @@ struct Member {
     program: Program,
     /// The address of each section that has been found.
     placed: FxHashMap<RegionId, u64>,
+    /// The functions that it may account for, if not all of its bytes.
+    only: Option<Vec<ImageSymbol>>,
 }
 
 pub struct LibraryMatcher<'a> {
@@ -66,17 +68,38 @@ impl<'a> LibraryMatcher<'a> {
         }
         let mut pieces = Vec::new();
         for (name, program) in members.into_iter().filter(|(_, program)| !program.linked) {
-            let mut member = Member { name, program, placed: FxHashMap::default() };
-            for symbol in member.program.image.symbols.clone() {
-                for value in starts(&symbol.name).filter(|&value| is_open(value)) {
-                    pieces.extend(member.place(self, symbol.region, value.wrapping_sub(symbol.offset)));
-                }
-            }
+            let mut member = Member { name, program, placed: FxHashMap::default(), only: None };
+            pieces.extend(self.place_by_symbols(&mut member, is_open));
             if !member.placed.is_empty() || !archive::is_archive(bytes) {
                 self.members.push(member);
             }
         }
         Ok(pieces)
+    }
+
+    /// Takes the object of a source, for its weak functions alone. One that the linker has replaced stays in the image
+    /// unless its section is dropped, and has no symbol there.
+    pub fn find_replaced(&mut self, name: &str, bytes: &[u8]) -> Result<Vec<Piece>, Error> {
+        let program = crate::elf::read_for_matching(bytes)?;
+        let is_weak = |symbol: &&ImageSymbol| symbol.is_function && program.linking.weak.contains(&symbol.name);
+        let weak: Vec<ImageSymbol> = program.image.symbols.iter().filter(is_weak).cloned().collect();
+        if weak.is_empty() || program.linked {
+            return Ok(Vec::new());
+        }
+        let mut member = Member { name: name.to_owned(), program, placed: FxHashMap::default(), only: Some(weak) };
+        let pieces = self.place_by_symbols(&mut member, &|_| true);
+        self.members.push(member);
+        Ok(pieces)
+    }
+
+    fn place_by_symbols(&self, member: &mut Member, is_open: &dyn Fn(u64) -> bool) -> Vec<Piece> {
+        let mut pieces = Vec::new();
+        for symbol in member.program.image.symbols.clone() {
+            for &(value, _) in self.values.get(&*symbol.name).into_iter().flatten().filter(|it| is_open(it.0)) {
+                pieces.extend(member.place(self, symbol.region, value.wrapping_sub(symbol.offset)));
+            }
+        }
+        pieces
     }
 
     /// What starts a gap, of the sections and strings that no symbol leads to in the objects that have been met.
@@ -116,7 +139,12 @@ impl Member {
         if trial.run(region, address).is_none() {
             return Vec::new();
         }
-        let Trial { placed, found, .. } = trial;
+        let Trial { placed, mut found, .. } = trial;
+        if let Some(functions) = &self.only {
+            let new = functions.iter().filter(|function| !self.placed.contains_key(&function.region));
+            let start = |function: &ImageSymbol| Some(placed.get(&function.region)?.wrapping_add(function.offset & !1));
+            found = new.filter_map(|it| start(it).map(|start| start..start.saturating_add(it.size))).collect();
+        }
         self.placed = placed;
         found.into_iter().map(|addresses| Piece { addresses, name: self.name.clone() }).collect()
     }
@@ -125,6 +153,9 @@ impl Member {
         let Some(there) = matcher.image.bytes(room.clone()) else { return Vec::new() };
         for id in self.program.image.ids() {
             let region = &self.program.image[id];
+            if self.only.as_ref().is_some_and(|functions| functions.iter().all(|it| it.region != id)) {
+                continue;
+            }
             if let Some(pieces) = self.program.linking.section(id).pieces {
                 let mut offset = 0;
                 while let Some(piece) = piece_at(region, pieces, offset) {

@@ -29,7 +29,7 @@ impl LinkedImage<'_> {
         pieces
     }
 
-    fn is_in_code(&self, address: u64) -> bool {
+    pub fn is_in_code(&self, address: u64) -> bool {
         let program = &self.object.program;
         program.region_at(address).is_some_and(|at| program.linking.section(at.region).executable)
     }

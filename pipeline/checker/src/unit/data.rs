@@ -255,7 +255,7 @@ impl Binding<'_> {
         let mut gaps = Vec::new();
         for region in image.ids().filter(|&region| is_read_only(image[region].kind)) {
             let bytes = &image[region].bytes;
-            let symbols = self.by_place.iter().filter(|(symbol, _)| symbol.region == region);
+            let symbols = self.by_place.iter().filter(|(it, _)| it.region == region && !is_function_name(&it.name));
             let bounds = symbols.map(|(symbol, reach)| (symbol.offset & !u64::from(symbol.is_function), *reach));
             let mut free = 0;
             for (start, reach) in bounds.chain([(bytes.len() as u64, 0)]) {
@@ -266,6 +266,11 @@ impl Binding<'_> {
         }
         gaps
     }
+}
+
+/// GCC gives a symbol to the text of `__func__` and its kin, which a source has as a literal.
+fn is_function_name(symbol: &str) -> bool {
+    ["__func__.", "__FUNCTION__.", "__PRETTY_FUNCTION__."].iter().any(|name| symbol.starts_with(name))
 }
 
 pub fn is_read_only(kind: RegionKind) -> bool {

@@ -83,6 +83,25 @@ impl<'a> Painter<'a> {
         Ok(self.claim_for_library(pieces))
     }
 
+    /// How many open bytes a library would explain.
+    pub fn try_library(&self, bytes: &[u8]) -> u64 {
+        let is_open = |address| self.canvas.gap_at(address).is_some();
+        let pieces = LibraryMatcher::new(self.image).find_by_symbols("", bytes, &is_open).unwrap_or_default();
+        pieces.iter().map(|piece| piece.addresses.end - piece.addresses.start).sum()
+    }
+
+    /// Whether code is left that is no padding.
+    pub fn has_open_code(&self) -> bool {
+        self.canvas.gaps().into_iter().any(|gap| self.image.is_in_code(gap.start) && !self.image.is_padding(gap))
+    }
+
+    /// The object of a source, which explains its weak functions that the linker replaced and left in the image.
+    pub fn add_own_object(&mut self, path: &Path, bytes: &[u8]) {
+        let name = format!("{}(a replaced weak function)", shown(path.file_name().map_or(path, Path::new)));
+        let pieces = self.matcher.find_replaced(&name, bytes).unwrap_or_default();
+        self.claim_for_library(pieces);
+    }
+
     fn claim_for_library(&mut self, pieces: Vec<Piece>) -> bool {
         let mut has_claimed = false;
         for piece in pieces {

@@ -10,7 +10,6 @@ use lockstep_semantics::image::ObjectCode;
 
 use crate::input::{Pair, Tool, read_archive, shown};
 
-/// A function that two of these have alike is put down to the first.
 const NAMES: [&str; 19] = [
     "crt0.o",
     "crt1.o",
@@ -52,7 +51,34 @@ pub fn target_flags(flags: &[String]) -> Vec<String> {
         ["-mcpu=", "-march=", "-mfpu=", "-mfloat-abi=", "-mbranch-protection="].iter().any(|it| flag.starts_with(it))
             || ["-mthumb", "-marm"].contains(&flag.as_str())
     };
-    flags.iter().filter(chooses).cloned().collect()
+    let own: Vec<String> = flags.iter().filter(chooses).cloned().collect();
+    let mut implied: Vec<String> = flags.iter().filter_map(|flag| triple_of(flag)).flat_map(flags_for_triple).collect();
+    implied.retain(|flag| !flag.starts_with("-march=") || !own.iter().any(|it| it.starts_with("-mcpu=")));
+    [implied, own].concat()
+}
+
+/// Clang takes its target after `--target=` or `-target`.
+fn triple_of(flag: &str) -> Option<&str> {
+    Some(flag.strip_prefix("--target=").unwrap_or(flag))
+        .filter(|triple| triple.contains("-eabi") && !triple.starts_with('-'))
+}
+
+/// GCC's flags for a triple of Clang's, as far as it names a Cortex-M.
+fn flags_for_triple(triple: &str) -> Vec<String> {
+    const ARCHITECTURES: [(&str, &str); 6] = [
+        ("v6m", "6s-m"),
+        ("v7m", "7-m"),
+        ("v7em", "7e-m"),
+        ("v8m.base", "8-m.base"),
+        ("v8m.main", "8-m.main"),
+        ("v8.1m.main", "8.1-m.main"),
+    ];
+    let named = triple.split('-').next().unwrap_or_default();
+    let Some((_, architecture)) = ARCHITECTURES.iter().find(|(known, _)| named.ends_with(known)) else {
+        return Vec::new();
+    };
+    let (extension, floats) = if triple.ends_with("hf") { ("+fp", "hard") } else { ("", "soft") };
+    vec!["-mthumb".into(), format!("-march=armv{architecture}{extension}"), format!("-mfloat-abi={floats}")]
 }
 
 pub fn of_tool_chain(image: &LinkedImage, pairs: &[&Pair]) -> Vec<PathBuf> {

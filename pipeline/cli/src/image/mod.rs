@@ -25,6 +25,8 @@ use crate::unit::Item;
 pub struct Companions {
     /// Archives and objects for which there is no source.
     pub libraries: Vec<PathBuf>,
+    /// What a build has made of its C sources.
+    pub own_objects: Vec<PathBuf>,
     /// `.bin` and `.hex` files.
     pub flash_files: Vec<PathBuf>,
 }
@@ -77,8 +79,7 @@ impl<'a> Images<'a> {
             gathered.outcomes.sort_by_key(|(source, _)| *source);
             gathered.pairs.sort_by_key(|pair| &pair.source);
             let flash_files = companions.flash_files.iter().filter(|file| flash::image_of(file, &all) == Some(path));
-            let job =
-                Accounting { path, gathered, libraries: &companions.libraries, flash_files: flash_files.collect() };
+            let job = Accounting { path, gathered, companions, flash_files: flash_files.collect() };
             let pairing = Pairing { object: shown(path), ..Pairing::default() };
             let (outcomes, account) = job.run(selected).unwrap_or_else(|cause| {
                 let subject = Item::named("", lockstep_store::Kind::File);
@@ -93,7 +94,7 @@ impl<'a> Images<'a> {
 struct Accounting<'a> {
     path: &'a Path,
     gathered: &'a Gathered<'a>,
-    libraries: &'a [PathBuf],
+    companions: &'a Companions,
     flash_files: Vec<&'a PathBuf>,
 }
 
@@ -126,20 +127,29 @@ impl Accounting<'_> {
             account.inputs.extend(read_source(&pair.source).ok().map(|text| input_file("source", &pair.source, &text)));
         }
         let mut painter = account::Painter::new(image, &self.gathered.outcomes);
-        let mut offer = |path: &Path, painter: &mut account::Painter| -> Result<()> {
-            let contents = libraries::read(path)?;
-            if painter.add_library(path, &contents).with_context(|| shown(path))? {
-                account.inputs.push(input_file("library", path, &contents));
+        let mut offer = |path: &Path, contents: &[u8], painter: &mut account::Painter| -> Result<()> {
+            if painter.add_library(path, contents).with_context(|| shown(path))? {
+                account.inputs.push(input_file("library", path, contents));
             }
             Ok(())
         };
-        for path in self.libraries {
-            offer(path, &mut painter)?;
+        for path in &self.companions.libraries {
+            offer(path, &libraries::read(path)?, &mut painter)?;
         }
         if painter.has_open_symbols() {
-            for path in libraries::of_tool_chain(image, &self.gathered.pairs) {
+            let paths = libraries::of_tool_chain(image, &self.gathered.pairs).into_iter();
+            let mut candidates: Vec<_> = paths.filter_map(|path| Some((libraries::read(&path).ok()?, path))).collect();
+            // Two builds of a library have some functions alike, and the one that was linked has all.
+            candidates.sort_by_cached_key(|(contents, _)| std::cmp::Reverse(painter.try_library(contents)));
+            for (contents, path) in candidates {
                 // A tool chain may keep a linker script under the name of an archive.
-                offer(&path, &mut painter).ok();
+                offer(&path, &contents, &mut painter).ok();
+            }
+        }
+        if painter.has_open_code() {
+            let beside = self.gathered.pairs.iter().map(|pair| pair.source.with_extension("o"));
+            for path in self.companions.own_objects.iter().cloned().chain(beside) {
+                libraries::read(&path).into_iter().for_each(|contents| painter.add_own_object(&path, &contents));
             }
         }
         account.ranges = painter.finish();

@@ -139,6 +139,7 @@ pub fn plan(request: &Request) -> Result<Plan> {
     let commands = builds::commands(&mut found, request, &mut notes);
     let mut jobs = std::mem::take(&mut found.rejected);
     let mut companions = std::mem::take(&mut found.companions);
+    companions.own_objects = commands.iter().map(|command| command.object.clone()).collect();
     let binaries: Vec<PathBuf> = found.objects.iter().chain(&found.archives).map(|entry| entry.path.clone()).collect();
     if request.compilers.is_empty() {
         jobs.extend(pairing::pair(found, &commands, request.flags, &mut notes));

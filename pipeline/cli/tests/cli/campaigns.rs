@@ -36,6 +36,7 @@ fn the_campaigns_on_images_run() {
     sandbox.tool("cp", &format!("-r '{}/.' .", repository().join("examples/firmware").display())).expect(0);
     sandbox.tool("make", "record").expect(0);
     let [commands, image] = ["compile_commands.json", "thermostat.elf"].map(|name| sandbox.path("build").join(name));
-    let flips = campaign("flips", &format!("'{}' '{}' --flips 12", commands.display(), image.display())).prints("| library");
+    let flips =
+        campaign("flips", &format!("'{}' '{}' --flips 12", commands.display(), image.display())).prints("| library");
     assert!(!flips.stdout.contains("(library)"), "{}", flips.stdout);
 }

@@ -147,7 +147,7 @@ fn a_flash_file_must_hold_the_image_and_nothing_else() {
 fn images_as_they_are_linked_raise_no_alarm() {
     for settings in [
         "EXTRA=-flto",
-        "'EXTRA=-O0 -fno-data-sections'",
+        "'EXTRA=-O0 -fno-data-sections -fno-function-sections'",
         "'CPU=-mcpu=cortex-m0 -mthumb'",
         &format!("{CLANG} {LLD}"),
         &format!("{CLANG} {LLD} EXTRA=-flto"),
