@@ -1,5 +1,7 @@
 //! The bytes of a symbol in a form that stays the same when other code moves.
 
+use std::ops::Range;
+
 use lockstep_semantics::image::{ImageSymbol, RegionKind};
 
 use crate::program::{Location, Program};
@@ -8,11 +10,21 @@ use crate::{ArmObject, address_field};
 /// So much of a constant without a symbol stands for it, or less if it is a shorter string.
 const UNNAMED_BYTES: usize = 256;
 
-fn start_of(symbol: &ImageSymbol) -> Location {
+pub fn start_of(symbol: &ImageSymbol) -> Location {
     Location { region: symbol.region, offset: (symbol.offset & !u64::from(symbol.is_function)) as i64 }
 }
 
 impl Program {
+    /// A function without a size reaches to the next.
+    pub fn extent_of(&self, symbol: &ImageSymbol) -> Range<Location> {
+        let start = start_of(symbol);
+        if symbol.size > 0 || !symbol.is_function {
+            return start..start.moved(symbol.size.min(1 << 40) as i64);
+        }
+        let next = self.functions.range(start.moved(1)..).next().map(|(&next, _)| next);
+        start..next.filter(|next| next.region == start.region).unwrap_or(Location { offset: i64::MAX, ..start })
+    }
+
     /// The symbol with bytes that starts nearest before a place, if it holds the place or ends there.
     fn symbol_around(&self, at: Location) -> Option<&ImageSymbol> {
         let symbols = &self.image.symbols;
@@ -49,9 +61,9 @@ impl ArmObject {
     pub fn position_free_bytes(&self, symbol: &ImageSymbol) -> Vec<u8> {
         let program = &self.program;
         let start = start_of(symbol);
-        let inside = start..start.moved(symbol.size.min(1 << 40) as i64);
+        let inside = program.extent_of(symbol);
         let all = program.image[symbol.region].bytes.get(start.offset as usize..).unwrap_or_default();
-        let mut bytes = all[..all.len().min(symbol.size as usize)].to_vec();
+        let mut bytes = all[..all.len().min(inside.end.offset.abs_diff(start.offset) as usize)].to_vec();
         let mut targets = symbol.size.to_le_bytes().to_vec();
         for reference in program.references_from(inside.clone()) {
             let isa = program.content(reference.from).flatten().filter(|_| program.is_code(reference.from));

@@ -5,7 +5,6 @@
 mod a64;
 mod aarch32;
 mod abi;
-mod added;
 mod address_field;
 mod archive;
 mod assembly;
@@ -17,6 +16,7 @@ mod flow;
 mod identity;
 mod instruction;
 mod linked;
+mod listing;
 mod meaning;
 mod origins;
 mod program;

@@ -42,7 +42,7 @@ pub fn summary(dossier: &Dossier, tables: &[Table]) -> String {
             @if table.rows.is_empty() { p { "None." } } @else { (grid(table)) }
         } }
     };
-    page("Evidence that the object code matches its source", dossier, body)
+    page("Evidence: object code against its source", dossier, body)
 }
 
 fn grid(table: &Table) -> Markup {

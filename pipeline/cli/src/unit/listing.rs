@@ -1,9 +1,7 @@
 //! The source lines and the instructions of one function, for reading side by side.
 
-use std::collections::BTreeSet;
-
 use lockstep_reports::html::Listing;
-use lockstep_semantics::image::{CallTreatment, ObjectCode};
+use lockstep_semantics::image::ObjectCode;
 use lockstep_semantics::ir::{Body, Site};
 use lockstep_semantics::module::SymbolId;
 
@@ -57,15 +55,7 @@ impl Loaded {
     }
 
     pub(super) fn instruction_sites(&self, name: &str) -> Vec<Site> {
-        let Some(symbol) = self.object.image().symbol(name).filter(|symbol| symbol.is_function) else {
-            return Vec::new();
-        };
-        let body = self.object.lift(symbol, &|_, _| CallTreatment::Call);
-        let places = sites(&body).filter_map(|site| match site {
-            Site::Code { region, offset } => Some((region, offset)),
-            _ => None,
-        });
-        let places: BTreeSet<_> = places.collect();
-        places.into_iter().map(|(region, offset)| Site::Code { region, offset }).collect()
+        let symbol = self.object.image().symbol(name).filter(|symbol| symbol.is_function);
+        symbol.map(|symbol| self.object.sites_of(symbol)).unwrap_or_default()
     }
 }

@@ -106,7 +106,7 @@ impl Loaded {
             Site::Code { region, offset } => {
                 let address = self.object.image()[region].address.unwrap_or(0).wrapping_add(offset.into());
                 match disassembled {
-                    true => format!("{address:#04x}  {}", self.object.disassemble(site)),
+                    true => format!("{address:#04x}  {}", self.object.text_at(site)),
                     false => format!("{address:#04x}"),
                 }
             }
