@@ -4,3 +4,4 @@ pub mod align;
 pub mod certify;
 pub mod flow;
 pub mod regress;
+pub mod whole;

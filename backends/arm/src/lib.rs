@@ -41,6 +41,7 @@ use lockstep_system::Profile;
 
 pub use crate::flow::{ENTRY_PROBE, LABEL_PROBE};
 use crate::program::{Location, Program};
+pub use crate::listing::Listed;
 
 /// An AArch64 or AArch32 ELF file: a relocatable object or a linked image.
 pub struct ArmObject {

@@ -1,0 +1,151 @@
+//! Gives the program to the shipped rules, and keeps what several questions share.
+
+use std::collections::{BTreeMap, HashMap, VecDeque};
+
+use lockstep_rules::whole::calls::{self, Calls, Way};
+use lockstep_rules::whole::stack::{self, Deepest, Frame};
+use lockstep_rules::whole::summaries::Property;
+use lockstep_rules::whole::touches::{self, Base, Direction, Touch};
+
+use crate::program::{Callee, Holder, Program};
+use crate::survey::FrameKind;
+
+pub struct Graph {
+    /// The call site, the callee and the reason.
+    pub targets: Vec<(usize, usize, Way)>,
+    /// The call sites that have no target.
+    pub aimless: Vec<usize>,
+    /// Callers and callees, sorted.
+    pub edges: Vec<(usize, usize)>,
+    pub callers: Vec<Vec<usize>>,
+    pub type_names: Vec<String>,
+}
+
+/// For each function that is, or leads to, one of `ends`: the next on a shortest way there. An end is its own.
+pub fn ways_to(ends: impl IntoIterator<Item = usize>, predecessors: &[Vec<usize>]) -> HashMap<usize, usize> {
+    let mut pending: VecDeque<_> = ends.into_iter().collect();
+    let mut next: HashMap<_, _> = pending.iter().map(|&end| (end, end)).collect();
+    while let Some(function) = pending.pop_front() {
+        for &earlier in &predecessors[function] {
+            next.entry(earlier).or_insert_with(|| {
+                pending.push_back(earlier);
+                function
+            });
+        }
+    }
+    next
+}
+
+/// From `start` to an end of [`ways_to`].
+pub fn way_from(start: usize, next: &HashMap<usize, usize>) -> Vec<usize> {
+    std::iter::successors(Some(start), |here| next.get(here).copied().filter(|next| next != here)).collect()
+}
+
+impl Program {
+    pub(crate) fn graph(&self) -> &Graph {
+        self.graph.get_or_init(|| {
+            let (calls, type_names) = self.call_facts();
+            let (targets, aimless) = calls::resolve(&calls);
+            let mut edges: Vec<_> =
+                targets.iter().map(|&(site, callee, _)| (self.calls[site].caller, callee)).collect();
+            edges.sort_unstable();
+            edges.dedup();
+            let mut callers = vec![Vec::new(); self.functions.len()];
+            edges.iter().for_each(|&(caller, callee)| callers[callee].push(caller));
+            Graph { targets, aimless, edges, callers, type_names }
+        })
+    }
+
+    fn call_facts(&self) -> (Calls, Vec<String>) {
+        let mut calls = Calls::default();
+        for (site, call) in self.calls.iter().enumerate() {
+            match call.callee {
+                Callee::Direct(callee) => calls.direct.push((site, callee)),
+                Callee::Pointer(table) => {
+                    calls.through_pointer.push((site, call.caller));
+                    calls.reads_table.extend(table.map(|table| (site, table)));
+                }
+            }
+        }
+        for &(function, holder) in &self.addresses_taken {
+            calls.address_taken.push(function);
+            if let Holder::Variable(table) = holder {
+                calls.holds.push((table, function));
+            }
+        }
+        let mut names = Vec::new();
+        let mut numbers = HashMap::new();
+        let mut number = |name: &String| {
+            *numbers.entry(name.clone()).or_insert_with(|| {
+                names.push(name.clone());
+                names.len() - 1
+            })
+        };
+        for (id, function) in self.functions.iter().enumerate() {
+            calls.has_type.extend(function.written.types.iter().map(|name| (id, number(name))));
+            calls.calls_type.extend(function.written.called_types.iter().map(|name| (id, number(name))));
+        }
+        (calls, names)
+    }
+
+    /// By function.
+    pub(crate) fn frames(&self) -> Vec<Frame> {
+        let mut most: BTreeMap<(usize, usize), u64> = BTreeMap::new();
+        for &(site, callee, _) in &self.graph().targets {
+            let held = most.entry((self.calls[site].caller, callee)).or_default();
+            *held = self.calls[site].stack_bytes.max(*held);
+        }
+        let mut frames = vec![Frame::default(); self.functions.len()];
+        frames.iter_mut().zip(&self.functions).for_each(|(frame, function)| frame.bytes = function.frame_bytes);
+        most.into_iter().for_each(|((caller, callee), held)| frames[caller].callees.push((callee, held)));
+        frames
+    }
+
+    pub(crate) fn depths(&self) -> Vec<Deepest> {
+        stack::depths(&self.frames())
+    }
+
+    pub(crate) fn touches(&self) -> Vec<Touch> {
+        let mut accesses = Vec::new();
+        for (id, function) in self.functions.iter().enumerate() {
+            accesses.extend(function.accesses.iter().map(|access| (id, access.place, access.direction)));
+        }
+        let mut passes = Vec::new();
+        for &(site, callee, _) in &self.graph().targets {
+            let call = &self.calls[site];
+            passes.extend(call.arguments.iter().map(|&(register, place)| (call.caller, callee, register, place)));
+        }
+        touches::touches(&accesses, &passes)
+    }
+
+    /// What keeps a function's own code from having a bound on its stack.
+    pub(crate) fn own_doubts(&self, depths: &[Deepest]) -> Vec<(usize, Property)> {
+        let mut own: Vec<_> =
+            self.graph().aimless.iter().map(|&site| (self.calls[site].caller, Property::UnknownTarget)).collect();
+        for (id, function) in self.functions.iter().enumerate() {
+            own.extend(depths[id].recurs_through.map(|_| (id, Property::Recursion)));
+            match function.frame_kind {
+                _ if function.object.is_none() => own.push((id, Property::OutsideCode)),
+                FrameKind::Dynamic => own.push((id, Property::DynamicFrame)),
+                FrameKind::Unknown => own.push((id, Property::UnknownFrame)),
+                FrameKind::Static => {}
+            }
+        }
+        own
+    }
+
+    pub(crate) fn own_effects(&self) -> Vec<(usize, Property)> {
+        let through_pointer = self.calls.iter().filter(|call| matches!(call.callee, Callee::Pointer(_)));
+        let mut own: Vec<_> = through_pointer.map(|call| (call.caller, Property::CallsPointer)).collect();
+        for touch in self.touches() {
+            let property = match (touch.place.base, touch.direction) {
+                (Base::Variable(id), _) if self.variables[id].is_constant => continue,
+                (Base::Variable(_), Direction::Read) => Property::ReadsData,
+                (Base::Variable(_), Direction::Write) => Property::WritesData,
+                _ => Property::TouchesDevice,
+            };
+            own.push((touch.function, property));
+        }
+        own
+    }
+}
