@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
-use lockstep_rules::regress::{Change, Difference, Observation, Standing, regress};
+use lockstep_rules::regress::{Change, Difference, Observation, Standing, lost_refutations, regress};
 use lockstep_store::{FileOutcomes, Judged, JudgedFile, Pairing, Role, Run, Verdict};
 
 use crate::{Line, Row, Waivers, rows};
@@ -16,8 +16,16 @@ pub struct Comparison<'a> {
     pub changes: Vec<Changed<'a>>,
 }
 
+/// In the order in which a reader wants them.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Turn {
+    Worse(Change),
+    RefutationLost,
+    Other(Change),
+}
+
 pub struct Changed<'a> {
-    pub(crate) change: Change,
+    pub(crate) change: Turn,
     /// The verdicts on its own bytes, before and after.
     pub(crate) own: [Option<Verdict>; 2],
     pub(crate) role: Role,
@@ -31,7 +39,8 @@ pub struct Changed<'a> {
 
 impl Changed<'_> {
     pub fn heading(&self) -> &'static str {
-        match self.change {
+        let (Turn::Worse(change) | Turn::Other(change)) = self.change else { return "refutation lost" };
+        match change {
             Change::NewlyRefuted => "newly refuted",
             Change::NoLongerProved => "no longer proved",
             Change::NewlyFailing => "newly in error",
@@ -46,7 +55,7 @@ impl Changed<'_> {
     pub fn transition(&self) -> String {
         let side = |row: Option<Row>, own: Option<Verdict>| match row.zip(own) {
             None => "absent".to_owned(),
-            Some(((_, outcome), _)) if self.change == Change::MuchSlower => {
+            Some(((_, outcome), _)) if self.change == Turn::Other(Change::MuchSlower) => {
                 crate::summary::duration(outcome.microseconds)
             }
             Some(((_, outcome), own)) if own != outcome.verdict => format!("{} (own {own})", outcome.verdict),
@@ -116,17 +125,17 @@ impl<'a> Comparison<'a> {
                 None => functions.push((Some(seen), None)),
             }
         }
-        let changes = differences(&functions).into_iter().filter_map(|difference| {
-            let (before, after) = functions[difference.function];
+        let changes = differences(&functions).into_iter().filter_map(|(change, function, is_regression)| {
+            let (before, after) = functions[function];
             let latest = after.or(before)?;
             Some(Changed {
-                change: difference.change,
+                change,
                 own: [before, after].map(|seen| seen.map(|seen| seen.own)),
                 role: latest.role,
                 before: before.map(|seen| seen.row),
                 after: after.map(|seen| seen.row),
                 row: latest.row,
-                is_regression: difference.is_regression,
+                is_regression,
                 waiver: after.and_then(|seen| seen.waiver),
             })
         });
@@ -143,7 +152,8 @@ impl<'a> Comparison<'a> {
     }
 }
 
-fn differences(functions: &[(Option<Seen>, Option<Seen>)]) -> Vec<Difference> {
+/// Each with its function, and whether it is a regression.
+fn differences(functions: &[(Option<Seen>, Option<Seen>)]) -> Vec<(Turn, usize, bool)> {
     let numbered = || functions.iter().enumerate();
     let observe = |function: usize, seen: Seen, verdict: Verdict| Observation {
         function,
@@ -166,8 +176,20 @@ fn differences(functions: &[(Option<Seen>, Option<Seen>)]) -> Vec<Difference> {
     }
     let own_differences = regress(&own_before, &own_after, &waived).into_iter();
     differences.extend(own_differences.filter(|difference| difference.change == Change::NoLongerProved));
-    differences.sort();
-    differences
+    let turn = |Difference { change, function, is_regression }| {
+        (
+            if change <= Change::NewlyFailing { Turn::Worse(change) } else { Turn::Other(change) },
+            function,
+            is_regression,
+        )
+    };
+    let lost = lost_refutations(&before, &after).into_iter().map(|function| (Turn::RefutationLost, function, false));
+    let mut turns: Vec<_> = differences.into_iter().map(turn).chain(lost).collect();
+    // A list that is cut short must not lose a refuted function that is gone.
+    let was_refuted =
+        |function: usize| functions[function].0.is_some_and(|seen| seen.row.1.verdict == Verdict::Refuted);
+    turns.sort_by_key(|&(turn, function, _)| (turn, !was_refuted(function), function));
+    turns
 }
 
 fn standing(verdict: Verdict) -> Standing {

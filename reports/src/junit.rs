@@ -33,20 +33,20 @@ fn element(report: &Dossier, file: &JudgedFile, outcome: &Judged) -> Option<&'st
     }
 }
 
-fn totals(report: &Dossier, files: &[JudgedFile]) -> String {
+/// The attributes that every level has, and how many cases are skipped, which Jenkins's schema gives to suites alone.
+fn totals(report: &Dossier, files: &[JudgedFile]) -> (String, usize) {
     let cases = || files.iter().flat_map(|file| file.rows().map(move |outcome| (file, outcome)));
     let count = |name| cases().filter(|(file, outcome)| element(report, file, outcome) == Some(name)).count();
     let seconds = cases().map(|(_, outcome)| outcome.microseconds).sum::<u64>() as f64 / 1e6;
     let (tests, [failures, errors, skipped]) = (cases().count(), ["failure", "error", "skipped"].map(count));
-    format!(r#"tests="{tests}" failures="{failures}" errors="{errors}" skipped="{skipped}" time="{seconds:.3}""#)
+    (format!(r#"tests="{tests}" failures="{failures}" errors="{errors}" time="{seconds:.3}""#), skipped)
 }
 
 fn case(report: &Dossier, file: &JudgedFile, outcome: &Judged) -> String {
     let (pairing, subject) = (&file.pairing, &outcome.subject);
     let name = escape(if subject.kind == Kind::File { "(file)" } else { &subject.name });
-    let (class, source, seconds) =
-        (escape(&pairing.object), escape(&pairing.source), outcome.microseconds as f64 / 1e6);
-    let opening = format!(r#"    <testcase name="{name}" classname="{class}" file="{source}" time="{seconds:.3}""#);
+    let (class, seconds) = (escape(&pairing.object), outcome.microseconds as f64 / 1e6);
+    let opening = format!(r#"    <testcase name="{name}" classname="{class}" time="{seconds:.3}""#);
     let Some(element) = element(report, file, outcome) else { return opening + "/>\n" };
     let waived =
         report.waivers.reason_for((pairing, outcome)).map(|why| format!(" (waived: {why})")).unwrap_or_default();
@@ -61,10 +61,13 @@ pub fn render(report: &Report) -> String {
 
 pub fn render_dossier(report: &Dossier) -> String {
     let mut xml = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n");
-    xml += &format!("<testsuites name=\"Lockstep {}\" {}>\n", escape(&report.run.name()), totals(report, report.files));
+    xml +=
+        &format!("<testsuites name=\"Lockstep {}\" {}>\n", escape(&report.run.name()), totals(report, report.files).0);
     for file in report.files.iter().filter(|file| file.rows().next().is_some()) {
         let name = if file.pairing.object.is_empty() { &file.pairing.source } else { &file.pairing.object };
-        xml += &format!("  <testsuite name=\"{}\" {}>\n", escape(name), totals(report, std::slice::from_ref(file)));
+        let (totals, skipped) = totals(report, std::slice::from_ref(file));
+        let (name, source) = (escape(name), escape(&file.pairing.source));
+        xml += &format!("  <testsuite name=\"{name}\" file=\"{source}\" {totals} skipped=\"{skipped}\">\n");
         xml.extend(file.rows().map(|outcome| case(report, file, outcome)));
         xml += "  </testsuite>\n";
     }

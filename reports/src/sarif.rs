@@ -16,6 +16,10 @@ const RULES: [(Verdict, &str, &str); 5] = [
     (Verdict::Bounded, "note", "There is no difference within a number of loop iterations."),
 ];
 
+/// GitHub rejects a run with more results, and a file of over 10 MB once compressed.
+const MOST_RESULTS: usize = 25_000;
+const LONGEST_MESSAGE: usize = 1000;
+
 /// Relative to `root` where it lies within it, which is what code hosts expect.
 fn uri(path: &str, root: &Path) -> String {
     let path = Path::new(path).strip_prefix(root).or(Path::new(path).strip_prefix(".")).unwrap_or(Path::new(path));
@@ -31,6 +35,7 @@ fn uri(path: &str, root: &Path) -> String {
 
 /// In a message, braces would be placeholders and `[…](…)` a link.
 fn message(text: &str) -> String {
+    let text = &text[..text.floor_char_boundary(LONGEST_MESSAGE)];
     text.trim_end().replace('{', "{{").replace('}', "}}").replace("](", "] (")
 }
 
@@ -57,9 +62,9 @@ fn result(report: &Dossier, row @ (pairing, outcome): Line, root: &Path) -> Opti
         "properties": { "kind": outcome.role(), "own": outcome.own, "size": outcome.footprint.size },
         "partialFingerprints": { "function/v1": format!("{identity:.32}") },
     });
-    if let Some(reason) = report.waivers.reason_for(row) {
-        result["suppressions"] = json!([{ "kind": "external", "justification": reason }]);
-    }
+    // Either every result of a run has this array or none has.
+    let waiver = report.waivers.reason_for(row).map(|reason| json!({ "kind": "external", "justification": reason }));
+    result["suppressions"] = Vec::from_iter(waiver).into();
     Some(result)
 }
 
@@ -71,13 +76,23 @@ pub fn render_dossier(report: &Dossier, root: &Path) -> String {
     let rules = RULES.map(|(verdict, level, text)| {
         json!({ "id": verdict, "shortDescription": { "text": text }, "defaultConfiguration": { "level": level } })
     });
-    let results: Vec<_> = rows(report.files).filter_map(|row| result(report, row, root)).collect();
+    let mut findings: Vec<_> = rows(report.files).filter(|(_, outcome)| outcome.verdict != Verdict::Proved).collect();
+    let mut invocation = json!({ "executionSuccessful": report.run.missing.is_empty() });
+    if findings.len() > MOST_RESULTS {
+        let text =
+            format!("{} results are left out, the mildest first: GitHub takes 25,000.", findings.len() - MOST_RESULTS);
+        invocation["toolExecutionNotifications"] = json!([{ "level": "warning", "message": { "text": text } }]);
+        let gravity = |row: Line| RULES.iter().position(|rule| rule.0 == row.1.verdict);
+        findings.sort_by_cached_key(|&row| (report.waivers.reason_for(row).is_some(), gravity(row)));
+        findings.truncate(MOST_RESULTS);
+    }
+    let results: Vec<_> = findings.into_iter().filter_map(|row| result(report, row, root)).collect();
     let log = json!({
         "$schema": "https://json.schemastore.org/sarif-2.1.0.json",
         "version": "2.1.0",
         "runs": [{
             "tool": { "driver": { "name": "Lockstep", "version": report.run.version, "rules": rules } },
-            "invocations": [{ "executionSuccessful": report.run.missing.is_empty() }],
+            "invocations": [invocation],
             "results": results,
         }],
     });

@@ -69,6 +69,9 @@ crepe! {
     // `.1` happened to `.0` and fails the comparison.
     @output
     struct Regression(FunctionId, Change);
+    // `.0` was refuted and is undecided now, so the fault may still be there.
+    @output
+    struct LostRefutation(FunctionId);
 
     Was(f, standing) <- Before(f, standing, _);
 
@@ -86,15 +89,28 @@ crepe! {
     Changed(f, Change::Gone) <- Was(f, _), !After(f, _, _);
 
     Regression(f, change) <- Worse(f, change), !Waived(f);
+    LostRefutation(f) <- Was(f, Standing::Refuted), After(f, Standing::Undecided, _);
 }
 
-/// The differences between two runs, sorted.
-pub fn regress(before: &[Observation], after: &[Observation], waived: &[FunctionId]) -> Vec<Difference> {
+fn program(before: &[Observation], after: &[Observation], waived: &[FunctionId]) -> Crepe {
     let mut program = Crepe::new();
     program.extend(before.iter().map(|seen| Before(seen.function, seen.standing, seen.microseconds)));
     program.extend(after.iter().map(|seen| After(seen.function, seen.standing, seen.microseconds)));
     program.extend(waived.iter().map(|&function| Waived(function)));
-    let (changes, regressions) = program.run_with_hasher::<rustc_hash::FxBuildHasher>();
+    program
+}
+
+/// The functions that were refuted and are undecided now, sorted.
+pub fn lost_refutations(before: &[Observation], after: &[Observation]) -> Vec<FunctionId> {
+    let (.., lost) = program(before, after, &[]).run_with_hasher::<rustc_hash::FxBuildHasher>();
+    let mut lost: Vec<_> = lost.into_iter().map(|LostRefutation(function)| function).collect();
+    lost.sort_unstable();
+    lost
+}
+
+/// The differences between two runs, sorted.
+pub fn regress(before: &[Observation], after: &[Observation], waived: &[FunctionId]) -> Vec<Difference> {
+    let (changes, regressions, _) = program(before, after, waived).run_with_hasher::<rustc_hash::FxBuildHasher>();
     let difference = |Changed(function, change)| {
         let is_regression = regressions.contains(&Regression(function, change));
         Difference { change, function, is_regression }

@@ -4,9 +4,12 @@ mod images;
 mod judged;
 mod key;
 mod merge;
+mod program_facts;
 mod read;
+mod read_only;
 mod records;
 mod runs;
+mod scope;
 mod write;
 
 use std::path::{Path, PathBuf};
@@ -15,10 +18,12 @@ use std::time::{Duration, Instant};
 pub use images::{ByteRange, Class, Demands, ImageAccount, InputFile};
 pub use judged::{Footprint, Judged, JudgedFile, Role};
 pub use key::Key;
+pub use program_facts::FactWriter;
 pub use records::*;
 pub use runs::{ActiveRun, NewRun, Shard};
 use rusqlite::{Connection, ErrorCode, OpenFlags, TransactionBehavior};
-pub use write::{Entry, PackedDetail, PackedUnit};
+pub use scope::Scope;
+pub use write::{Entry, PackedDetail, PackedInput, PackedUnit};
 
 /// "LkSt", in the header of the file.
 const APPLICATION_ID: i32 = 0x4c6b_5374;
@@ -30,6 +35,7 @@ const MIGRATIONS: &[&str] = &[
     include_str!("migrations/3-lineage.sql"),
     include_str!("migrations/4-own.sql"),
     include_str!("migrations/5-images.sql"),
+    include_str!("migrations/6-scopes.sql"),
 ];
 
 /// How long to wait for another process that is writing.
@@ -58,40 +64,69 @@ pub type Result<T> = std::result::Result<T, Error>;
 pub struct Store {
     connection: Connection,
     path: PathBuf,
+    /// The name under which another connection can attach it.
+    address: String,
+    is_read_only: bool,
+    /// Holds the copy that stands for an older database which cannot be written.
+    #[allow(dead_code, reason = "it is kept to be dropped last")]
+    temporary: Option<tempfile::TempDir>,
+    /// The runs that merges through this connection have added to.
+    merged: std::cell::RefCell<Vec<i64>>,
 }
 
 impl Store {
     /// Opens a database, making it if there is none.
     pub fn create(path: &Path) -> Result<Self> {
-        Self::connect(path, OpenFlags::SQLITE_OPEN_CREATE)
+        Self::connect_writable(path, OpenFlags::SQLITE_OPEN_CREATE).map_err(|error| named(error, path))
     }
 
-    /// Opens a database that exists. An older one is migrated; a newer or foreign one is refused untouched.
+    /// Opens a database that exists, for reading alone if it cannot be written. An older one is migrated; a newer or
+    /// foreign one is refused untouched.
     pub fn open(path: &Path) -> Result<Self> {
-        if !path.exists() {
-            return Err(Error::Missing(path.to_owned()));
+        match path.metadata() {
+            Err(_) => return Err(Error::Missing(path.to_owned())),
+            Ok(metadata) if metadata.len() == 0 => {
+                return Err(Error::Unusable(path.to_owned(), "the file is empty".into()));
+            }
+            Ok(_) => {}
         }
-        Self::connect(path, OpenFlags::empty())
+        let connected = match Self::connect_writable(path, OpenFlags::empty()) {
+            Err(Error::Sqlite(cause))
+                if matches!(cause.sqlite_error_code(), Some(ErrorCode::ReadOnly | ErrorCode::CannotOpen)) =>
+            {
+                Self::connect_read_only(path)
+            }
+            other => other,
+        };
+        connected.map_err(|error| named(error, path))
     }
 
-    fn connect(path: &Path, flags: OpenFlags) -> Result<Self> {
-        let flags = flags | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX;
-        let connected = || {
-            // An absolute path is never taken for `:memory:` or a URI.
-            let file = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
-            let mut store = Self { connection: Connection::open_with_flags(file, flags)?, path: path.to_owned() };
-            store.connection.busy_timeout(PATIENCE)?;
-            store.connection.set_prepared_statement_cache_capacity(32);
-            store.migrate()?;
-            Ok(store)
-        };
-        connected().map_err(|error| match error {
-            Error::Sqlite(cause) if cause.sqlite_error_code() == Some(ErrorCode::NotADatabase) => {
-                Error::Foreign(path.to_owned())
-            }
-            Error::Sqlite(cause) => Error::Unusable(path.to_owned(), cause.to_string()),
-            other => other,
-        })
+    fn of(connection: Connection, path: &Path, address: String) -> Self {
+        connection.set_prepared_statement_cache_capacity(32);
+        Self {
+            connection,
+            path: path.to_owned(),
+            address,
+            is_read_only: false,
+            temporary: None,
+            merged: Default::default(),
+        }
+    }
+
+    fn connect_writable(path: &Path, flags: OpenFlags) -> Result<Self> {
+        let flags =
+            flags | OpenFlags::SQLITE_OPEN_READ_WRITE | OpenFlags::SQLITE_OPEN_NO_MUTEX | OpenFlags::SQLITE_OPEN_URI;
+        // An absolute path is never taken for `:memory:` or a URI.
+        let file = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
+        let connection = Connection::open_with_flags(&file, flags)?;
+        if connection.is_readonly(rusqlite::MAIN_DB)? {
+            let code = rusqlite::ffi::Error::new(rusqlite::ffi::SQLITE_READONLY);
+            return Err(rusqlite::Error::SqliteFailure(code, Some("the file cannot be written".into())).into());
+        }
+        connection.busy_timeout(PATIENCE)?;
+        let mut store = Self::of(connection, path, file.to_string_lossy().into_owned());
+        store.migrate()?;
+        Ok(store)
     }
 
     fn migrate(&mut self) -> Result<()> {
@@ -126,9 +161,16 @@ impl Store {
         }
     }
 
+    fn transaction(&self) -> Result<rusqlite::Transaction<'_>> {
+        if self.is_read_only {
+            return Err(Error::Unusable(self.path.clone(), "the database cannot be written".into()));
+        }
+        Ok(rusqlite::Transaction::new_unchecked(&self.connection, TransactionBehavior::Immediate)?)
+    }
+
     /// Does all of `work` or none of it.
     fn atomically<T>(&self, work: impl FnOnce() -> Result<T>) -> Result<T> {
-        let transaction = rusqlite::Transaction::new_unchecked(&self.connection, TransactionBehavior::Immediate)?;
+        let transaction = self.transaction()?;
         let value = work()?;
         transaction.commit()?;
         Ok(value)
@@ -154,6 +196,17 @@ impl Store {
         read: impl FnMut(&rusqlite::Row) -> Result<T>,
     ) -> Result<Option<T>> {
         self.connection.prepare_cached(sql)?.query_and_then(parameters, read)?.next().transpose()
+    }
+}
+
+/// SQLite's errors do not say which file they are about.
+fn named(error: Error, path: &Path) -> Error {
+    match error {
+        Error::Sqlite(cause) if cause.sqlite_error_code() == Some(ErrorCode::NotADatabase) => {
+            Error::Foreign(path.to_owned())
+        }
+        Error::Sqlite(cause) => Error::Unusable(path.to_owned(), cause.to_string()),
+        other => other,
     }
 }
 

@@ -4,7 +4,8 @@ use std::path::Path;
 
 use rusqlite::params;
 
-use crate::{Error, Key, Result, Shard, Store};
+use crate::runs::NEXT_POSITION;
+use crate::{Error, Key, Result, Scope, Shard, Store, named};
 
 /// One shard of a run in the other database.
 struct Part {
@@ -28,8 +29,15 @@ const COPY_FINDINGS: &str = "
 
 impl Store {
     /// Shards with one label become one run, and merging the same shard again changes nothing. Returns the runs here
-    /// that the other database has a share in.
+    /// that the other database has a share in. A shard that does not belong with those that this store has just merged
+    /// is refused, and nothing of its database is copied.
     pub fn merge(&self, path: &Path) -> Result<Vec<i64>> {
+        let runs = self.copy_from(path).map_err(|error| named(error, path))?;
+        self.merged.borrow_mut().extend(&runs);
+        Ok(runs)
+    }
+
+    fn copy_from(&self, path: &Path) -> Result<Vec<i64>> {
         let other = Store::open(path)?;
         let file = path.canonicalize().map_err(|cause| Error::Unusable(path.to_owned(), cause.to_string()))?;
         if self.path.canonicalize().is_ok_and(|own| own == file) {
@@ -38,7 +46,10 @@ impl Store {
         // Reading in one transaction keeps the files consistent with the findings, even if a run is writing there.
         let _snapshot = other.connection.unchecked_transaction()?;
         let parts = other.parts()?;
-        self.connection.execute("ATTACH ? AS other", [file.to_string_lossy()])?;
+        if parts.is_empty() {
+            return Err(Error::Unusable(path.to_owned(), "it holds no run; was its `-wal` file left behind?".into()));
+        }
+        self.connection.execute("ATTACH ? AS other", [&other.address])?;
         let merged = self.atomically(|| {
             self.connection.execute_batch(COPY_FINDINGS)?;
             parts.iter().map(|part| self.merge_part(&other, part)).collect()
@@ -49,7 +60,7 @@ impl Store {
 
     fn parts(&self) -> Result<Vec<Part>> {
         let sql = "SELECT run, label, shard, shards, token, signature, p.started, finished
-                   FROM parts p JOIN runs r ON r.id = p.run ORDER BY run, shard";
+                   FROM parts p JOIN runs r ON r.id = p.run ORDER BY position, shard";
         self.all(sql, [], |row| {
             let (run, label, index, count, token, signature, started, finished) = row.try_into()?;
             Ok(Part { run, label, shard: Shard { index, count }, token, signature, started, finished })
@@ -62,7 +73,7 @@ impl Store {
         let run = match known {
             Some((run, Some(_))) => return Ok(run),
             Some((run, None)) => run,
-            None => self.run_to_join(part)?,
+            None => self.run_to_join(part, &other.scope(part.run)?, &other.path)?,
         };
         let shard = part.shard.index;
         self.execute("DELETE FROM main.files WHERE run = ? AND shard = ?", params![run, shard])?;
@@ -82,18 +93,39 @@ impl Store {
         Ok(run)
     }
 
-    fn run_to_join(&self, part: &Part) -> Result<i64> {
-        // A shard that was run again takes the place of an attempt that did not finish.
-        let abandoned = "SELECT run FROM main.parts WHERE shard = ?3 AND finished IS NULL
-                         AND run = (SELECT max(id) FROM main.runs WHERE label IS ?1 AND shards = ?2 AND shards > 1)";
-        let place = params![part.label, part.shard.count, part.shard.index];
-        let abandoned = self.first(abandoned, place, |row| Ok(row.get(0)?))?;
-        if let Some(run) = abandoned.or(self.run_awaiting(part.label.as_deref(), part.shard)?) {
-            return Ok(run);
+    /// Whether a run has no finished part for this shard. A shard that was run again takes the place of an attempt that
+    /// did not finish.
+    fn lacks(&self, run: i64, shard: u32) -> Result<bool> {
+        let finished = "SELECT 1 FROM main.parts WHERE run = ? AND shard = ? AND finished IS NOT NULL";
+        Ok(self.first(finished, params![run, shard], |_| Ok(()))?.is_none())
+    }
+
+    fn run_to_join(&self, part: &Part, scope: &Scope, path: &Path) -> Result<i64> {
+        let Shard { index, count } = part.shard;
+        let mut namesakes = self.runs()?;
+        namesakes.retain(|run| run.label == part.label && run.shards > 1 && count > 1);
+        let newest = namesakes.iter().rfind(|run| run.shards == count).map(|run| run.id);
+        let mut misfit = None;
+        for run in namesakes.iter().filter(|run| !run.missing.is_empty()) {
+            let is_fresh = self.merged.borrow().contains(&run.id);
+            let difference = if run.shards != count {
+                Some(format!("a different number of shards ({count} against {})", run.shards))
+            } else if self.lacks(run.id, index)? {
+                scope.difference(&self.scope(run.id)?)
+            } else {
+                continue;
+            };
+            match difference {
+                None if is_fresh || Some(run.id) == newest => return Ok(run.id),
+                Some(difference) if is_fresh => misfit = Some(format!("{}: it has {difference}", run.name())),
+                _ => {}
+            }
         }
-        let copy =
-            "INSERT INTO main.runs SELECT NULL, label, started, version, command, shards FROM other.runs WHERE id = ?";
-        self.execute(copy, [part.run])?;
+        if let Some(misfit) = misfit {
+            return Err(Error::Unusable(path.to_owned(), format!("shard {index}/{count} does not belong to {misfit}")));
+        }
+        let columns = format!("NULL, label, started, version, command, shards, scope, {NEXT_POSITION}");
+        self.execute(&format!("INSERT INTO main.runs SELECT {columns} FROM other.runs WHERE id = ?"), [part.run])?;
         Ok(self.connection.last_insert_rowid())
     }
 }

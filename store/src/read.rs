@@ -160,20 +160,21 @@ impl Store {
     }
 
     pub fn unit(&self, key: Key) -> Result<UnitInputs> {
+        let (inputs, object) = self.unit_without_object(key)?;
+        Ok(UnitInputs { object: self.input(object)?, ..inputs })
+    }
+
+    /// With the hash under which [`input`](Self::input) gives the object.
+    pub fn unit_without_object(&self, key: Key) -> Result<(UnitInputs, Key)> {
         let read = |row: &Row| {
-            Ok(UnitInputs {
-                path: row.get(0)?,
-                source: self.input(row.get(1)?)?,
-                object: self.input(row.get(2)?)?,
-                flags: json(row, 3)?,
-                preprocessor: row.get(4)?,
-            })
+            let (path, source, flags) = (row.get(0)?, self.input(row.get(1)?)?, json(row, 3)?);
+            Ok((UnitInputs { path, source, object: Vec::new(), flags, preprocessor: row.get(4)? }, row.get(2)?))
         };
         let sql = "SELECT path, source, object, flags, preprocessor FROM units WHERE key = ?";
         present(self.first(sql, [key], read)?, "a unit")
     }
 
-    fn input(&self, hash: Key) -> Result<Vec<u8>> {
+    pub fn input(&self, hash: Key) -> Result<Vec<u8>> {
         let stored = self.first("SELECT size, data FROM inputs WHERE hash = ?", [hash], |row| Ok(row.try_into()?))?;
         let (size, data): (usize, Vec<u8>) = present(stored, "an input")?;
         let bytes = miniz_oxide::inflate::decompress_to_vec_zlib_with_limit(&data, size.saturating_add(1)).ok();

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use rusqlite::params;
 
-use crate::{Error, Key, Result, Run, Store};
+use crate::{Error, Key, Result, Run, Scope, Store};
 
 /// Part `index` of `count`, from 1.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -46,8 +46,16 @@ pub struct ActiveRun {
     lock: Option<(File, PathBuf)>,
 }
 
+/// The position of a run that is to be the newest.
+pub(crate) const NEXT_POSITION: &str = "(SELECT coalesce(max(position), 0) + 1 FROM main.runs)";
+
 impl Store {
     pub fn begin(&self, new: &NewRun) -> Result<ActiveRun> {
+        self.begin_with(new, &Scope::default())
+    }
+
+    /// A shard joins a run of its label only if their scopes agree.
+    pub fn begin_with(&self, new: &NewRun, scope: &Scope) -> Result<ActiveRun> {
         // Keys are hashes, so a commit touches pages all over each index. 32 MB of cache and of log hold them.
         self.connection.execute_batch("PRAGMA cache_size = -32768; PRAGMA wal_autocheckpoint = 8192")?;
         self.atomically(|| {
@@ -56,15 +64,23 @@ impl Store {
                 self.first("SELECT coalesce(max(id), 0) FROM files", [], |row| Ok(row.get(0)?))?.unwrap_or(0);
             let unfinished = "SELECT run FROM parts WHERE signature = ? AND finished IS NULL ORDER BY run DESC";
             for id in self.all(unfinished, [new.signature], |row| Ok(row.get(0)?))? {
+                if self.scope(id)?.difference(scope).is_some() && new.shard.count > 1 {
+                    continue;
+                }
                 if let lock @ Some(_) = self.lock(id, shard) {
+                    self.execute(&format!("UPDATE runs SET position = {NEXT_POSITION} WHERE id = ?"), [id])?;
                     return Ok(ActiveRun { id, resumed: true, shard, inherited, lock });
                 }
             }
             let id = match self.run_awaiting(new.label, new.shard)? {
-                Some(id) => id,
-                None => {
-                    let row = params![new.label, new.version, new.command, new.shard.count];
-                    self.execute("INSERT INTO runs VALUES (NULL, ?, unixepoch(), ?, ?, ?)", row)?;
+                Some(id) if self.scope(id)?.difference(scope).is_none() => id,
+                _ => {
+                    let scope = serde_json::to_string(scope).map_err(|cause| Error::Damaged(cause.to_string()))?;
+                    let row = params![new.label, new.version, new.command, new.shard.count, scope];
+                    self.execute(
+                        &format!("INSERT INTO runs VALUES (NULL, ?, unixepoch(), ?, ?, ?, ?, {NEXT_POSITION})"),
+                        row,
+                    )?;
                     self.connection.last_insert_rowid()
                 }
             };
@@ -82,7 +98,8 @@ impl Store {
     }
 
     fn lock(&self, run: i64, shard: u32) -> Option<(File, PathBuf)> {
-        let mut path = self.path.clone().into_os_string();
+        // Every link to the database must lead to the same lock.
+        let mut path = self.path.canonicalize().unwrap_or_else(|_| self.path.clone()).into_os_string();
         path.push(format!("-run{run}.{shard}.lock"));
         let file = File::create(&path).ok()?;
         file.try_lock().ok().map(|()| (file, path.into()))
@@ -109,7 +126,7 @@ impl Store {
     /// From oldest to newest.
     pub fn runs(&self) -> Result<Vec<Run>> {
         let sql = "SELECT id, label, strftime('%Y-%m-%d %H:%M', started, 'unixepoch'), version, command, shards
-                   FROM runs ORDER BY id";
+                   FROM runs ORDER BY position";
         self.all(sql, [], |row| {
             let (id, label, started, version, command, shards) = row.try_into()?;
             let done = "SELECT shard FROM parts WHERE run = ? AND finished IS NOT NULL ORDER BY shard";
@@ -143,7 +160,7 @@ impl Store {
                 let (_, path) = self.lock(run, shard).ok_or_else(busy)?;
                 let _ = std::fs::remove_file(path);
             }
-            let old = "DELETE FROM runs WHERE id NOT IN (SELECT id FROM runs ORDER BY id DESC LIMIT ?)";
+            let old = "DELETE FROM runs WHERE id NOT IN (SELECT id FROM runs ORDER BY position DESC LIMIT ?)";
             let deleted = self.execute(old, [keep])?;
             self.connection.execute_batch(
                 "DELETE FROM findings WHERE NOT EXISTS (SELECT 1 FROM outcomes WHERE finding = findings.id);

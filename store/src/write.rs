@@ -28,8 +28,26 @@ pub struct PackedUnit {
     path: String,
     flags: String,
     preprocessor: Option<String>,
-    /// The hash, size and compressed bytes of the source and of the object.
-    inputs: [(Key, usize, Vec<u8>); 2],
+    /// The source and the object.
+    inputs: [PackedInput; 2],
+}
+
+/// A source or an object, compressed. The units of one image share theirs.
+#[derive(Clone)]
+pub struct PackedInput {
+    hash: Key,
+    size: usize,
+    data: std::sync::Arc<[u8]>,
+}
+
+impl PackedInput {
+    pub fn of(bytes: &[u8]) -> Self {
+        Self {
+            hash: Key::of(bytes),
+            size: bytes.len(),
+            data: miniz_oxide::deflate::compress_to_vec_zlib(bytes, 1).into(),
+        }
+    }
 }
 
 impl UnitInputs {
@@ -40,14 +58,17 @@ impl UnitInputs {
 
     /// `key` is that of [`UnitInputs::key`], which callers have at hand.
     pub fn pack(&self, key: Key) -> PackedUnit {
-        let pack =
-            |bytes: &Vec<u8>| (Key::of(bytes), bytes.len(), miniz_oxide::deflate::compress_to_vec_zlib(bytes, 1));
+        self.pack_with(key, PackedInput::of(&self.object))
+    }
+
+    /// As [`pack`](Self::pack), with this object in place of its own.
+    pub fn pack_with(&self, key: Key, object: PackedInput) -> PackedUnit {
         PackedUnit {
             key,
             path: self.path.clone(),
             flags: json(&self.flags),
             preprocessor: self.preprocessor.clone(),
-            inputs: [&self.source, &self.object].map(pack),
+            inputs: [PackedInput::of(&self.source), object],
         }
     }
 }
@@ -106,12 +127,21 @@ impl Store {
     fn write_entry(&self, run: &ActiveRun, entry: &Entry) -> Result<()> {
         match entry {
             Entry::Unit(unit) => {
-                for (hash, size, data) in &unit.inputs {
-                    self.execute("INSERT OR IGNORE INTO inputs VALUES (?, ?, ?)", params![hash, size, data])?;
+                for PackedInput { hash, size, data } in &unit.inputs {
+                    if self.first("SELECT 1 FROM inputs WHERE hash = ?", [hash], |_| Ok(()))?.is_none() {
+                        self.execute("INSERT INTO inputs VALUES (?, ?, ?)", params![hash, size, &data[..]])?;
+                    }
                 }
                 self.execute(
                     "INSERT OR IGNORE INTO units VALUES (NULL, ?, ?, ?, ?, ?, ?)",
-                    params![unit.key, unit.path, unit.inputs[0].0, unit.inputs[1].0, unit.flags, unit.preprocessor],
+                    params![
+                        unit.key,
+                        unit.path,
+                        unit.inputs[0].hash,
+                        unit.inputs[1].hash,
+                        unit.flags,
+                        unit.preprocessor
+                    ],
                 )?;
             }
             Entry::Finding { unit, function, key, lineage, finding, detail } => {

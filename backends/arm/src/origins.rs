@@ -27,6 +27,8 @@ pub struct Origins {
     localised: FxHashSet<usize>,
     /// The files that the object has been scoped to.
     ours: FxHashSet<File>,
+    /// The symbols that scoping has renamed, each with the length of its name before.
+    renamed: Vec<(usize, usize)>,
 }
 
 impl Origins {
@@ -181,9 +183,21 @@ impl ArmObject {
             if is_ours(index) { ours == 1 } else { was_global && all == 1 }
         };
         let kept: Vec<bool> = image.symbols.iter().enumerate().map(keeps_name).collect();
+        let mut renamed = Vec::new();
         for (index, symbol) in image.symbols.iter_mut().enumerate().filter(|(index, _)| !kept[*index]) {
+            renamed.push((index, symbol.name.len()));
             symbol.name.push('@');
             symbol.name.push_str(origins.name(origins.file_of(index)));
         }
+        self.program.origins.renamed.extend(renamed);
+    }
+
+    /// Undoes scoping and reserved registers, so that an image serves its next source without being read again.
+    pub fn forget_source(&mut self) {
+        for (index, length) in self.program.origins.renamed.drain(..).rev() {
+            self.program.image.symbols[index].name.truncate(length);
+        }
+        self.program.origins.ours.clear();
+        self.program.reserved.clear();
     }
 }

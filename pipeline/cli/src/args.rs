@@ -31,9 +31,15 @@ pub enum Command {
     #[command(after_help = "Exit status: 0 every proof stands; 1 one fails or is contradicted; 2 bad usage or input; \
                             3 one could not be decided in time.")]
     Recheck(Recheck),
+    /// Ask about the programs of a run: stack depth, calls, devices, shared data, or your own Datalog
+    #[command(after_help = "Exit status: 0 answered; 1 with --fail-on-rows, there is a row; 2 bad usage or input; \
+                            3 with --fail-on-rows, no row, but the run is incomplete.")]
+    Query(crate::commands::query::Question),
+    /// Write what `query` knows of a run into the database, as SQL views
+    Facts(StoredRun),
     /// Show what changed between two runs
     #[command(after_help = "Exit status: 0 no regression; 1 a regression; 2 bad usage or input; \
-                            3 no regression, but the new run is incomplete.")]
+                            3 no regression, but a run is incomplete, or the old one was narrowed by --function.")]
     Diff(Diff),
     /// Write a run as a site, as an evidence pack, or as JUnit, SARIF or Markdown
     Report(Report),

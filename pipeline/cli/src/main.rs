@@ -11,6 +11,7 @@ mod language;
 mod machine;
 mod memory;
 mod mixed;
+mod programs;
 mod provers;
 mod reproducer;
 mod runtime;
@@ -52,6 +53,8 @@ fn dispatch(command: Command) -> Result<u8> {
         Command::Explain(args) => commands::explain::run(&args),
         Command::Export(args) => commands::export::run(&args),
         Command::Recheck(args) => commands::recheck::run(&args),
+        Command::Query(args) => commands::query::query(&args),
+        Command::Facts(args) => commands::query::facts(&args),
         Command::Diff(args) => commands::report::diff(&args),
         Command::Report(args) => commands::report::report(&args),
         Command::Run(args) => commands::program::run(&args),

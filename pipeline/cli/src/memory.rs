@@ -21,9 +21,21 @@ pub fn resident_megabytes(process: u32) -> u64 {
 
 /// A process and its descendants. A compiler does its work in a child.
 pub fn family(process: u32) -> Vec<u32> {
-    let children = std::fs::read_to_string(format!("/proc/{process}/task/{process}/children")).unwrap_or_default();
+    let threads = std::fs::read_dir(format!("/proc/{process}/task")).into_iter().flatten().flatten();
+    let children: String =
+        threads.filter_map(|thread| std::fs::read_to_string(thread.path().join("children")).ok()).collect();
     let descendants = children.split_whitespace().filter_map(|child| child.parse().ok()).flat_map(family);
     std::iter::once(process).chain(descendants).collect()
+}
+
+pub fn end_descendants(process: u32) {
+    #[cfg(target_os = "linux")]
+    for descendant in
+        family(process).into_iter().skip(1).filter_map(|id| rustix::process::Pid::from_raw(id.cast_signed()))
+    {
+        // It may have ended since it was listed.
+        let _ = rustix::process::kill_process(descendant, rustix::process::Signal::KILL);
+    }
 }
 
 /// Ends this process with an error about `file` if it ever holds too much. It is for commands that have no workers.

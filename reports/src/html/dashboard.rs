@@ -87,7 +87,7 @@ fn change_table(changes: &[&Changed], links: &Links) -> Markup {
                     }
                     td {
                         @if let Some(reason) = changed.waiver { "Waived: " (reason) }
-                        @else if changed.change == lockstep_rules::regress::Change::MuchSlower { (changed.transition()) }
+                        @else if changed.change == crate::compare::Turn::Other(lockstep_rules::regress::Change::MuchSlower) { (changed.transition()) }
                         @else { (changed.row.1.reason) }
                     }
                 }

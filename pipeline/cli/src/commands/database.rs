@@ -20,6 +20,20 @@ pub fn warn_of_gap(run: &Run) -> bool {
     run.gap().inspect(|gap| console::complain(&format!("warning: {}\n", printable(gap)))).is_some()
 }
 
+/// Says why an incomplete run was kept apart from an earlier one of its label.
+fn warn_of_misfits(store: &Store, run: &Run) -> Result<()> {
+    let is_candidate = |other: &Run| other.id < run.id && other.label == run.label && other.shards > 1;
+    let Some(other) = store.runs()?.into_iter().rfind(is_candidate).filter(|other| !other.missing.is_empty()) else {
+        return Ok(());
+    };
+    let counts = (other.shards != run.shards).then(|| "a different number of shards".to_owned());
+    if let Some(difference) = counts.or(store.scope(run.id)?.difference(&store.scope(other.id)?)) {
+        let warning = format!("{} is kept apart from {}: it has {difference}", run.name(), other.name());
+        console::complain(&format!("warning: {}\n", printable(&warning)));
+    }
+    Ok(())
+}
+
 pub fn list(args: &Database) -> Result<u8> {
     let store = Store::open(&args.db)?;
     for run in store.runs()? {
@@ -44,8 +58,9 @@ pub fn merge(args: &Merge) -> Result<u8> {
     }
     for run in store.runs()?.iter().filter(|run| touched.contains(&run.id)) {
         console::print(&describe(&store, run)?)?;
-        if warn_of_gap(run) && status == exit::SUCCESS {
-            status = exit::UNDECIDED;
+        if warn_of_gap(run) {
+            warn_of_misfits(&store, run)?;
+            status = if status == exit::SUCCESS { exit::UNDECIDED } else { status };
         }
     }
     Ok(status)

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use anyhow::{Result, bail};
 use lockstep_checker::Evidence;
+use lockstep_facts::{ColumnType, RELATIONS};
 use lockstep_provers::export::{Format, encode};
 use lockstep_reports::counted;
 use lockstep_reports::terminal::{printable, title};
@@ -174,7 +175,14 @@ fn facts(args: &Export, store: &Store, files: &[JudgedFile]) -> Result<Vec<Value
                 }
             }
         }
-        for relation in store.detail(token)?.facts {
+        let detail = store.detail(token)?;
+        for trace in &detail.traces {
+            for (step, (place, event)) in trace.steps.iter().enumerate() {
+                let values = [&trace.input.to_string(), trace.side.word(), &step.to_string(), place, event];
+                relations.add("trace", "input:number side:symbol step:number place:symbol event:symbol", id, &values);
+            }
+        }
+        for relation in detail.facts {
             let columns: String = relation.columns.iter().map(|column| format!("{}:number ", plain(column))).collect();
             for row in &relation.rows {
                 let values: Vec<_> = row.iter().map(i64::to_string).collect();
@@ -190,5 +198,37 @@ fn facts(args: &Export, store: &Store, files: &[JudgedFile]) -> Result<Vec<Value
         index.push(json!({ "file": file, "relation": name, "columns": columns, "function": null, "obligation": null, "result": null }));
     }
     write_file(&args.out.join("schema.dl"), schema)?;
+    index.extend(program_facts(args, store, files)?);
+    Ok(index)
+}
+
+/// The relations of `lockstep query`, in a folder of their own, since some share a name with those of the findings.
+fn program_facts(args: &Export, store: &Store, files: &[JudgedFile]) -> Result<Vec<Value>> {
+    let programs = crate::programs::of_run(store, files)?;
+    let (mut schema, mut index) = (String::new(), Vec::new());
+    for relation in RELATIONS.iter().filter(|_| !programs.is_empty()) {
+        let function = relation.columns.iter().position(|(name, _)| matches!(*name, "function" | "caller"));
+        let mut lines = String::new();
+        for (name, program) in &programs {
+            for row in program.table(relation).rows {
+                let values: Vec<_> =
+                    row.cells.iter().map(|cell| printable(&cell.shown(ColumnType::Number)).into_owned()).collect();
+                if function.is_none_or(|column| args.rework.selects(&values[column])) {
+                    lines += &format!("{}\t{}\n", printable(name), values.join("\t"));
+                }
+            }
+        }
+        let declared =
+            |&(name, ty): &(&str, _)| format!("{name}:{}", if ty == ColumnType::Text { "symbol" } else { "number" });
+        let columns: Vec<_> = [("program", ColumnType::Text)].iter().chain(relation.columns).map(declared).collect();
+        let (name, file) = (relation.name, format!("program/{}.facts", relation.name));
+        write_file(&args.out.join(&file), lines)?;
+        schema += &format!("// {}\n.decl {name}({})\n.input {name}\n", relation.meaning, columns.join(", "));
+        let name = format!("program/{name}");
+        index.push(json!({ "file": file, "relation": name, "columns": columns, "function": null, "obligation": null, "result": null }));
+    }
+    if !index.is_empty() {
+        write_file(&args.out.join("program/schema.dl"), schema)?;
+    }
     Ok(index)
 }

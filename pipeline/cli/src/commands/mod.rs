@@ -9,6 +9,7 @@ mod evidence;
 pub mod explain;
 pub mod export;
 pub mod program;
+pub mod query;
 pub mod recheck;
 pub mod report;
 mod stored;

@@ -105,8 +105,13 @@ pub fn run(args: &Recheck) -> Result<u8> {
         first += reviews.len();
         if reviews.iter().any(Option::is_some) || rework.function.is_empty() {
             let annotated = judge(&store, file, reviews, &mut totals)?;
-            store.revise_judged(run.id, file, &annotated)?;
+            if !store.is_read_only() {
+                store.revise_judged(run.id, file, &annotated)?;
+            }
         }
+    }
+    if store.is_read_only() {
+        console::complain("note: the database cannot be written, so what was found is not stored\n");
     }
     console::print(totals.text())?;
     Ok(match totals {
@@ -154,7 +159,7 @@ fn judge(
         } else {
             if is_claim(was.verdict) || lost_own_proof || now.verdict == Verdict::Error {
                 totals.failed += 1;
-                was.finding.map(|token| store.retract(token)).transpose()?;
+                was.finding.filter(|_| !store.is_read_only()).map(|token| store.retract(token)).transpose()?;
                 let prefix = if is_claim(was.own) { "the stored proof does not stand: " } else { "" };
                 (was.verdict, was.reason) = (Verdict::Error, format!("{prefix}{}", now.reason));
                 was.own = Verdict::Error;

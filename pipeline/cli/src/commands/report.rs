@@ -6,12 +6,12 @@ use anyhow::{Context, Result, anyhow};
 use lockstep_reports::html::{self, Particulars};
 use lockstep_reports::terminal::{self, Style};
 use lockstep_reports::{Comparison, Dossier, Waivers, json, junit, markdown, sarif};
-use lockstep_store::{Judged, JudgedFile, Key, Store};
+use lockstep_store::{Judged, JudgedFile, Run, Store};
 
 use super::database::warn_of_gap;
 use super::write_file;
 use crate::input::{read_text, shown};
-use crate::unit::Loaded;
+use crate::unit::Loader;
 use crate::{args, console, exit, threads};
 
 const RUNS_IN_TRENDS: usize = 40;
@@ -27,9 +27,21 @@ fn read_waivers(path: Option<&Path>, files: &[JudgedFile]) -> Result<Waivers> {
     Ok(waivers)
 }
 
+/// Says whether a baseline may lack something that the newer run has lost.
+fn warn_of_partial(store: &Store, baseline: &Run, run: &Run) -> Result<bool> {
+    let [before, now] = [store.scope(baseline.id)?.functions, store.scope(run.id)?.functions];
+    for (run, _) in
+        [(baseline, &before), (run, &now)].into_iter().filter(|(_, names)| !names.is_empty() && before != now)
+    {
+        console::complain(&format!("warning: {} was narrowed by --function\n", terminal::printable(&run.name())));
+    }
+    let is_narrower = !before.is_empty() && (now.is_empty() || now.iter().any(|name| !before.contains(name)));
+    Ok(warn_of_gap(baseline) || is_narrower)
+}
+
 pub fn diff(args: &args::Diff) -> Result<u8> {
     let store = Store::open(&args.database.db)?;
-    let (old, new) = (store.run(Some(&args.old))?, store.run(Some(&args.new))?);
+    let (old, new) = (store.baseline_named(&args.old)?, store.run(Some(&args.new))?);
     let (old_files, new_files) = (store.judged_files(old.id)?, store.judged_files(new.id)?);
     let waivers = read_waivers(args.waivers.as_deref(), &new_files)?;
     let comparison = Comparison::of_judged(&old, &old_files, &new_files, &waivers);
@@ -38,8 +50,8 @@ pub fn diff(args: &args::Diff) -> Result<u8> {
         true => comparison.changes.iter().map(json::change).collect(),
         false => terminal::comparison(&comparison, limit, Style::for_stream(&std::io::stdout())),
     })?;
-    warn_of_gap(&old);
-    Ok(match (comparison.regressions(), warn_of_gap(&new)) {
+    let is_partial = warn_of_partial(&store, &old, &new)?;
+    Ok(match (comparison.regressions(), warn_of_gap(&new) || is_partial) {
         (0, false) => exit::SUCCESS,
         (0, true) => exit::UNDECIDED,
         _ => exit::FAILED,
@@ -51,9 +63,12 @@ pub fn report(args: &args::Report) -> Result<u8> {
     let run = store.run(args.stored.run.as_deref())?;
     warn_of_gap(&run);
     let baseline = match &args.baseline {
-        Some(name) => Some(store.run(Some(name))?),
-        None => store.runs()?.into_iter().rfind(|earlier| earlier.id < run.id && earlier.missing.is_empty()),
+        Some(name) => Some(store.baseline_named(name)?),
+        None => store.baseline_for(&run)?,
     };
+    if let Some(baseline) = &baseline {
+        warn_of_partial(&store, baseline, &run)?;
+    }
     let baseline = baseline.map(|run| store.judged_files(run.id).map(|files| (run, files))).transpose()?;
     let files = store.judged_files(run.id)?;
     let demands = store.demands(run.id)?;
@@ -89,7 +104,7 @@ pub fn report(args: &args::Report) -> Result<u8> {
 }
 
 fn write_site(store: &Store, report: &Dossier, folder: &Path) -> Result<()> {
-    let recent = store.runs()?.into_iter().filter(|run| run.id <= report.run.id).rev().take(RUNS_IN_TRENDS);
+    let recent = store.runs()?.into_iter().rev().skip_while(|run| run.id != report.run.id).take(RUNS_IN_TRENDS);
     let mut history = recent.map(|run| store.tally(run.id).map(|tally| (run, tally))).collect::<Result<Vec<_>, _>>()?;
     history.reverse();
     // The pages of an earlier, larger report would otherwise linger.
@@ -97,16 +112,11 @@ fn write_site(store: &Store, report: &Dossier, folder: &Path) -> Result<()> {
     for page in pages {
         std::fs::remove_file(&page).with_context(|| shown(&page))?;
     }
-    let mut open: Option<(Key, Option<Loaded>)> = None;
+    let mut loader = Loader::default();
     let particulars = |file: &JudgedFile, outcome: &Judged| {
         let (Some(unit), Some(token)) = (file.unit, outcome.finding) else { return Ok(Particulars::default()) };
-        if open.as_ref().is_none_or(|(key, _)| *key != unit) {
-            let inputs = store.unit(unit)?;
-            open = Some((unit, threads::catch(|| Loaded::new(&inputs).ok()).ok().flatten()));
-        }
         // A listing that cannot be made is left out; the verdict already says what went wrong.
-        let loaded = open.as_ref().and_then(|(_, loaded)| loaded.as_ref());
-        let listing = loaded.and_then(|loaded| threads::catch(|| loaded.listing(&outcome.subject.name)).ok());
+        let listing = threads::guarded(|| Ok(loader.load_stored(store, unit)?.listing(&outcome.subject.name)));
         let findings = Some((store.finding(token)?, store.detail(token)?));
         Ok(Particulars { listing: listing.unwrap_or_default(), findings })
     };

@@ -6,14 +6,14 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use indicatif::ProgressBar;
 use lockstep_checker::Budget;
-use lockstep_store::{Finding, Judged, JudgedFile, Key, Store};
+use lockstep_store::{Finding, Judged, JudgedFile, Key, Store, UnitInputs};
 
 use crate::args::Rework;
 use crate::second_look::{Origin, SecondLook};
-use crate::unit::Loaded;
+use crate::unit::Loader;
 use crate::{threads, verification};
 
-/// Enough to repay loading a unit, and few enough that a large unit is shared out.
+/// Few enough that a large unit is shared out.
 const FINDINGS_PER_TASK: usize = 8;
 
 pub struct Stored<'a> {
@@ -61,10 +61,17 @@ pub fn each<T: Send>(
         items.chunk_by(|a, b| a.origin == b.origin).flat_map(|unit| unit.chunks(FINDINGS_PER_TASK)).collect();
     let (next, bar) = (AtomicUsize::new(0), ProgressBar::new(items.len() as u64));
     let lane = || -> Result<Vec<_>> {
-        let (store, mut results) = (Store::open(database)?, Vec::new());
-        while let Some(task) = tasks.get(next.fetch_add(1, Ordering::Relaxed)) {
-            results.extend(perform(&store, task, &work));
-            bar.inc(task.len() as u64);
+        let store = Store::open(database)?;
+        let mut loader = Loader::default();
+        let mut results = Vec::new();
+        let mut claimed = std::iter::from_fn(|| tasks.get(next.fetch_add(1, Ordering::Relaxed))).peekable();
+        while let Some(unit) = claimed.peek().map(|task| task[0].origin) {
+            with_origin(&store, &mut loader, unit, |origin| {
+                while let Some(task) = claimed.next_if(|task| task[0].origin == unit) {
+                    results.extend(task.iter().map(|item| (item.number, perform(&store, item, &origin, &work))));
+                    bar.inc(task.len() as u64);
+                }
+            });
         }
         Ok(results)
     };
@@ -79,19 +86,25 @@ pub fn each<T: Send>(
     Ok(results)
 }
 
-fn perform<T>(store: &Store, task: &[Item], work: &impl Fn(Stored) -> Result<T>) -> Vec<(usize, Result<T>)> {
-    let loaded = threads::guarded(|| {
-        let inputs = store.unit(task[0].origin)?;
-        Ok(((!verification::made(&inputs)).then(|| Loaded::new(&inputs)).transpose()?, inputs))
-    });
-    let unit = loaded.as_ref().map(|(loaded, inputs)| (loaded.as_ref().map(|loaded| (loaded, loaded.unit())), inputs));
-    let one = |&Item { file, outcome, number, token, .. }: &Item| {
-        let origin = match unit.as_ref().map_err(|cause| anyhow!("{cause:#}"))? {
-            (Some((loaded, unit)), _) => Origin::Pair(loaded, unit),
-            (None, inputs) => Origin::Verification(inputs),
-        };
-        let (finding, proof) = (store.finding(token)?, store.detail(token)?.proof);
-        work(Stored { file, outcome, number, finding, proof, origin })
+/// Loads a unit once for all that `work` does with it.
+fn with_origin(store: &Store, loader: &mut Loader, key: Key, work: impl FnOnce(Result<Origin>)) {
+    let inputs = match loader.fetch(store, key) {
+        Ok(inputs) => inputs,
+        Err(cause) => return work(Err(cause)),
     };
-    task.iter().map(|item| (item.number, threads::guarded(|| one(item)))).collect()
+    if verification::made(&inputs) {
+        return work(Ok(Origin::Verification(&UnitInputs { object: loader.object().to_vec(), ..inputs })));
+    }
+    let loaded = threads::guarded(|| Ok(loader.load(&inputs)?));
+    match loaded.and_then(|loaded| threads::guarded(|| Ok((loaded, loaded.unit())))) {
+        Ok((loaded, unit)) => work(Ok(Origin::Pair(loaded, &unit))),
+        Err(cause) => work(Err(cause)),
+    }
+}
+
+fn perform<T>(store: &Store, item: &Item, origin: &Result<Origin>, work: &impl Fn(Stored) -> Result<T>) -> Result<T> {
+    let &Item { file, outcome, number, token, .. } = item;
+    let origin = *origin.as_ref().map_err(|cause| anyhow!("{cause:#}"))?;
+    let (finding, proof) = (store.finding(token)?, store.detail(token)?.proof);
+    threads::guarded(|| work(Stored { file, outcome, number, finding, proof, origin }))
 }

@@ -2,14 +2,14 @@
 
 use std::io::Read;
 use std::path::PathBuf;
-use std::process::{Child, Command, Stdio};
+use std::process::{Command, Stdio};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 
 use super::files::MAX_SOURCE_BYTES;
-use crate::memory::{WATCH_INTERVAL, family, resident_megabytes};
+use crate::memory::{WATCH_INTERVAL, end_descendants, family, resident_megabytes};
 
 pub struct Tool(pub Command);
 
@@ -58,7 +58,8 @@ impl Tool {
             Vec::new()
         });
         if !in_time {
-            stop(&mut child)?;
+            end_descendants(child.id());
+            child.kill()?;
         }
         let status = Some(child.wait()?).filter(|_| in_time);
         Ok(ToolOutput { status, stdout, stderr })
@@ -92,15 +93,6 @@ impl Tool {
             },
         }
     }
-}
-
-fn stop(child: &mut Child) -> std::io::Result<()> {
-    #[cfg(target_os = "linux")]
-    for process in family(child.id()).into_iter().filter_map(|id| rustix::process::Pid::from_raw(id.cast_signed())) {
-        // It may have ended since it was listed.
-        let _ = rustix::process::kill_process(process, rustix::process::Signal::KILL);
-    }
-    child.kill()
 }
 
 fn collect(stream: Option<impl Read + Send + 'static>) -> mpsc::Receiver<Vec<u8>> {

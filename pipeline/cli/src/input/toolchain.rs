@@ -69,6 +69,14 @@ impl Compiler {
         }
     }
 
+    /// The first line that `--version` prints.
+    pub fn version(&self) -> Option<String> {
+        let mut command = compiler_command(&self.program);
+        command.arg("--version");
+        let output = Tool(command).output(TIME_LIMIT, None).ok()?;
+        String::from_utf8_lossy(&output).lines().next().map(str::to_owned)
+    }
+
     fn tool(&self, action: &str, source: &Path) -> Tool {
         let mut command = compiler_command(&self.program);
         command.args(&self.arguments).arg(action).arg(self.spelling.as_ref().map_or(operand(source), PathBuf::from));

@@ -3,6 +3,7 @@
 mod fingerprint;
 mod item;
 mod listing;
+mod loader;
 mod merge;
 mod passages;
 mod program;
@@ -12,6 +13,7 @@ mod subjects;
 
 use anyhow::Result;
 pub use item::Item;
+pub use loader::Loader;
 use lockstep_checker::Unit;
 use lockstep_semantics::abi::{Passing, Place};
 use lockstep_semantics::image::ObjectCode;
@@ -78,7 +80,10 @@ fn source_for(inputs: &UnitInputs, object: &mut machine::Object) -> Result<(Modu
 impl Loaded {
     pub fn new(inputs: &UnitInputs) -> Result<Self, Rejection> {
         let object = machine::load_with(&inputs.object, &inputs.flags);
-        let mut object = object.map_err(|cause| Rejection::Object(format!("{cause:#}")))?;
+        Self::with_object(inputs, object.map_err(|cause| Rejection::Object(format!("{cause:#}")))?)
+    }
+
+    fn with_object(inputs: &UnitInputs, mut object: machine::Object) -> Result<Self, Rejection> {
         match source_for(inputs, &mut object) {
             Ok((module, directives)) => {
                 Ok(Self { lines: Lines::new(&module.source), module, directives, object, digests: Default::default() })

@@ -4,8 +4,9 @@ use std::collections::HashSet;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use lockstep_store::{Judged, Key, Kind, UnitInputs};
+use lockstep_store::{Judged, Key, Kind};
 
+use super::binary::Inputs;
 use crate::threads::lock;
 use crate::unit::Item;
 use crate::verdicts::Examined;
@@ -17,7 +18,7 @@ const HELP_AFTER: Duration = Duration::from_millis(30);
 pub struct OpenUnit {
     pub job: usize,
     pub key: Key,
-    pub inputs: UnitInputs,
+    pub inputs: Inputs,
     /// The outcomes of what only one side has.
     pub mismatches: Vec<Judged>,
     opened: Instant,
@@ -44,7 +45,7 @@ impl Progress {
 }
 
 impl OpenUnit {
-    pub fn new(job: usize, key: Key, inputs: UnitInputs, subjects: Vec<Item>, mismatches: Vec<Judged>) -> Self {
+    pub fn new(job: usize, key: Key, inputs: Inputs, subjects: Vec<Item>, mismatches: Vec<Judged>) -> Self {
         let mut progress = Progress::default();
         subjects.into_iter().for_each(|subject| progress.add(subject));
         Self { job, key, inputs, mismatches, opened: Instant::now(), progress: Mutex::new(progress) }

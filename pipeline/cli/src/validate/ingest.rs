@@ -1,9 +1,9 @@
 //! Reading, preprocessing and compiling the two sides of a pair, or finding that an earlier run has done it.
 
 use anyhow::{Context, Result};
-use lockstep_semantics::image::ObjectCode;
 use lockstep_store::{Entry, Judged, Key, Manifest, UnitInputs, Verdict};
 
+use super::binary::{Binary, Inputs};
 use super::lane::Lane;
 use super::{Event, Shared};
 use crate::input::{Job, Object, Pair, Work, read_object, read_source, shown};
@@ -13,7 +13,7 @@ use crate::{machine, unit};
 
 pub enum Ingested {
     /// With what the built-in compiler refused, and why.
-    Fresh(Key, UnitInputs, Vec<(String, String)>),
+    Fresh(Key, Inputs, Vec<(String, String)>),
     /// The key of a unit, and its outcomes in an earlier run.
     Known(Key, Vec<Judged>),
 }
@@ -48,10 +48,9 @@ impl Lane<'_> {
     fn ingest_program(&self, job: &Job) -> Result<Ingested> {
         let Shared { toolchain, attributes, .. } = self.shared;
         let first = job.pairs().first().context("a program has no source")?;
-        let image = read_object(&first.object)?;
-        let own_attributes = attributes.flag_for(first, &image, toolchain);
-        let model =
-            machine::load_with(&image, own_attributes.as_slice()).context(job.pairing.object.clone())?.data_model();
+        let image = self.shared.binaries.read(&first.object)?;
+        let own_attributes = attributes.flag_for(first, &image.bytes, toolchain);
+        let model = image.data_model(own_attributes.as_slice()).context(job.pairing.object.clone())?;
         let mut parts = Vec::new();
         for pair in job.pairs() {
             let (path, flags) = (shown(&pair.source), pair.flags.to_vec());
@@ -64,8 +63,8 @@ impl Lane<'_> {
             }
             parts.push(part);
         }
-        let mut inputs = unit::bundle(&job.pairing.source, &parts, image)?;
-        inputs.flags.extend(own_attributes);
+        let mut inputs = Inputs { source: unit::bundle(&job.pairing.source, &parts, Vec::new())?, object: image };
+        inputs.source.flags.extend(own_attributes);
         let unit = inputs.key();
         Ok(self.known(unit)?.unwrap_or(Ingested::Fresh(unit, inputs, Vec::new())))
     }
@@ -73,7 +72,7 @@ impl Lane<'_> {
     /// `object_name` is for messages.
     fn ingest_pair(&mut self, pair: &Pair, object_name: &str) -> Result<Ingested> {
         let toolchain = &self.shared.toolchain;
-        let mut inputs = UnitInputs {
+        let mut source = UnitInputs {
             path: shown(&pair.source),
             source: read_source(&pair.source)?,
             object: Vec::new(),
@@ -81,14 +80,15 @@ impl Lane<'_> {
             preprocessor: None,
         };
         let built_in = pair.object == Object::Compiled && pair.compiler.is_none();
-        inputs.object = match (&pair.object, &pair.compiler) {
-            (Object::Compiled, Some(compiler)) => toolchain.compile(compiler, &pair.source)?,
-            (Object::Compiled, None) => Vec::new(),
-            (object, _) => read_object(object)?,
+        let object = match (&pair.object, &pair.compiler) {
+            (Object::Compiled, Some(compiler)) => Binary::new(toolchain.compile(compiler, &pair.source)?),
+            (Object::Compiled, None) => Binary::new(Vec::new()),
+            (object, _) => self.shared.binaries.read(object)?,
         };
         if matches!(pair.object, Object::Image(_)) {
-            inputs.flags.extend(self.shared.attributes.flag_for(pair, &inputs.object, toolchain));
+            source.flags.extend(self.shared.attributes.flag_for(pair, &object.bytes, toolchain));
         }
+        let mut inputs = Inputs { source, object };
         let mut manifest = None;
         if Language::require(&pair.source)?.needs_preprocessor() {
             // A compiler under test may change behind an unchanged command, so only an existing object skips this.
@@ -98,17 +98,16 @@ impl Lane<'_> {
             }
             let model = || match built_in {
                 true => Ok(machine::BUILT_IN_MODEL),
-                false => {
-                    Ok(machine::load_with(&inputs.object, &inputs.flags).context(object_name.to_owned())?.data_model())
-                }
+                false => inputs.object.data_model(&inputs.source.flags).context(object_name.to_owned()),
             };
             let preprocessed = toolchain.preprocess(&pair.source, pair.compiler.as_deref(), &pair.flags, model)?;
             manifest = recipe.and_then(|recipe| Some((recipe, self.shared.headers.record(pair, &preprocessed)?)));
-            (inputs.source, inputs.preprocessor) = (preprocessed.text, Some(preprocessed.command));
+            (inputs.source.source, inputs.source.preprocessor) = (preprocessed.text, Some(preprocessed.command));
         }
         let mut refused = Vec::new();
         if built_in {
-            machine::Compiled { object: inputs.object, refused } = self.worker.compile(&inputs)?;
+            let compiled = self.worker.compile(&inputs.source)?;
+            (inputs.object, refused) = (Binary::new(compiled.object), compiled.refused);
         }
         let unit = inputs.key();
         if let Some((recipe, headers)) = manifest {
@@ -118,7 +117,7 @@ impl Lane<'_> {
     }
 
     /// Stands for all that preprocessing depends on but the headers.
-    fn recipe(&self, pair: &Pair, unprocessed: &UnitInputs) -> Key {
+    fn recipe(&self, pair: &Pair, unprocessed: &Inputs) -> Key {
         let command = self.shared.headers.surroundings(pair);
         Key::of_parts([self.shared.settings.key, unprocessed.key(), command])
     }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::sync::mpsc::SyncSender;
 
 use anyhow::{Result, anyhow};
-use lockstep_store::{Entry, Judged, JudgedFile, Key, Kind, Obstacle, Store, UnitInputs, Verdict};
+use lockstep_store::{Entry, Judged, JudgedFile, Key, Kind, Obstacle, Store, Verdict};
 
+use super::binary::Inputs;
 use super::board::{OpenUnit, Task};
 use super::ingest::{Ingested, without_source};
 use super::{Event, Shared};
@@ -76,12 +77,12 @@ impl<'a> Lane<'a> {
         self.finish(job, None, false, outcomes)
     }
 
-    fn open(&mut self, job: usize, key: Key, inputs: UnitInputs, refused: &[(String, String)]) -> Result<()> {
+    fn open(&mut self, job: usize, key: Key, inputs: Inputs, refused: &[(String, String)]) -> Result<()> {
         let Shared { jobs, selected, .. } = self.shared;
         let is_selected = |subject: &Item| selected.is_empty() || selected.contains(&subject.name);
         let (linked, object_name) = (jobs[job].image().is_some(), &jobs[job].pairing.object);
         let error = |subject, cause: String| Item::unchecked(subject, Verdict::Error, cause);
-        let outcomes = match self.worker.open(key, &inputs, linked) {
+        let outcomes = match self.open_in_worker(key, &inputs, linked) {
             Ok(Opened::Subjects(subjects)) => {
                 let subjects = crate::unit::select(subjects, is_selected);
                 let mut mismatches = Vec::new();
@@ -110,9 +111,13 @@ impl<'a> Lane<'a> {
             }
             Ok(Opened::BadSource(cause, _)) => file_error(cause),
             Ok(Opened::BadObject(cause)) => file_error(format!("{object_name}: {cause}")),
-            Err(cause) => file_error(format!("{}: {}", inputs.path, cause.downcast::<Loss>()?)),
+            Err(cause) => file_error(format!("{}: {}", inputs.source.path, cause.downcast::<Loss>()?)),
         };
         self.finish(job, None, false, outcomes)
+    }
+
+    fn open_in_worker(&mut self, key: Key, Inputs { source, object }: &Inputs, linked: bool) -> Result<Opened> {
+        self.worker.open(key, source, (object.hash, &object.bytes), linked)
     }
 
     fn drain(&mut self, unit: &OpenUnit) -> Result<()> {
@@ -138,7 +143,7 @@ impl<'a> Lane<'a> {
 
     fn examine(&mut self, unit: &OpenUnit, subject: &Item) -> Result<Examined> {
         if !self.worker.has_open(unit.key) {
-            self.worker.open(unit.key, &unit.inputs, self.shared.jobs[unit.job].image().is_some())?;
+            self.open_in_worker(unit.key, &unit.inputs, self.shared.jobs[unit.job].image().is_some())?;
         }
         let (settings, name) = (self.shared.settings.key, subject.name.as_bytes());
         let key = Key::of_parts([settings.as_ref(), unit.key.as_ref(), name]);

@@ -1,10 +1,12 @@
 //! `lockstep validate`: lanes work through the jobs, and this thread records and prints what they find.
 
+mod binary;
 mod board;
 mod gate;
 mod ingest;
 mod lane;
 mod output;
+mod scope;
 
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
@@ -14,7 +16,7 @@ use board::Board;
 use lane::Lane;
 use lockstep_reports::terminal::printable;
 use lockstep_reports::{Gate, Summary};
-use lockstep_store::{ActiveRun, Entry, JudgedFile, Key, NewRun, Store, Verdict};
+use lockstep_store::{ActiveRun, Entry, JudgedFile, Key, NewRun, Scope, Store, Verdict};
 use output::Output;
 
 use crate::args::Validate;
@@ -46,6 +48,7 @@ struct Shared<'a> {
     toolchain: Toolchain,
     headers: input::Headers,
     attributes: Attributes,
+    binaries: binary::Binaries,
 }
 
 enum Event {
@@ -66,10 +69,11 @@ pub fn run(args: &Validate) -> Result<u8> {
     let mut plan = input::plan(&request)?;
     plan.companions.libraries.extend(args.library.iter().cloned());
     plan.notes.iter().for_each(|note| console::complain(&format!("{}\n", printable(note))));
+    let scope = scope::of(args, &flags, &plan.jobs);
     let jobs = input::deal(plan.jobs, args.shard);
     let panel = Panel::new(&args.prover, args.timeout, args.memory)?;
     let store = Store::create(&args.database.db)?;
-    let run = begin(&store, args)?;
+    let run = begin(&store, args, &scope)?;
     store.write_demands(&run, &demands)?;
     let may_reuse = !args.no_cache && store.has_findings()?;
     let settings = Settings {
@@ -94,6 +98,7 @@ pub fn run(args: &Validate) -> Result<u8> {
         toolchain: Toolchain::default(),
         headers: input::Headers::default(),
         attributes: Attributes::default(),
+        binaries: binary::Binaries::default(),
     };
     let output = Output::new(args, jobs.len());
     let mut recorder =
@@ -113,7 +118,14 @@ pub fn run(args: &Validate) -> Result<u8> {
         recorded.and(lanes.into_iter().try_for_each(threads::join))
     })?;
     recorder.account_for_images(jobs.len(), &plan.companions, &args.function)?;
-    let (status, ruling) = gate::judge(&recorder.gate, &waivers, args);
+    let (mut status, ruling) = gate::judge(&recorder.gate, &waivers, args);
+    // With more shards than sources, some have nothing to do.
+    if !jobs.is_empty() && !recorder.output.has_checked_something() {
+        recorder.output.note("warning: nothing was checked: no function is proved, bounded, refuted or unknown");
+        if status == exit::SUCCESS && (args.strict || args.require.is_some()) && args.shard.count == 1 {
+            status = exit::UNDECIDED;
+        }
+    }
     let unmatched = recorder.output.finish(run.id, &args.database.db, &ruling)?;
     store.finish(run)?;
     if !unmatched.is_empty() && args.shard.count == 1 && status != exit::FAILED {
@@ -128,19 +140,15 @@ pub fn command_line() -> Result<String> {
     Ok(shlex::try_join(words.iter().map(String::as_str))?)
 }
 
-fn begin(store: &Store, args: &Validate) -> Result<ActiveRun> {
+fn begin(store: &Store, args: &Validate, scope: &Scope) -> Result<ActiveRun> {
     let command = command_line()?;
     let Validate { paths, label, cc, cflags, harmless, function, timeout, shard, .. } = args;
     let signature =
         format!("{:?}", (std::env::current_dir().ok(), paths, label, cc, cflags, harmless, function, timeout, shard));
     let signature = Key::of(signature.as_bytes());
-    Ok(store.begin(&NewRun {
-        label: label.as_deref(),
-        version: version::VERSION,
-        command: &command,
-        shard: *shard,
-        signature,
-    })?)
+    let run =
+        NewRun { label: label.as_deref(), version: version::VERSION, command: &command, shard: *shard, signature };
+    Ok(store.begin_with(&run, scope)?)
 }
 
 pub fn exit_status(summary: &Summary, strict: bool) -> u8 {

@@ -48,6 +48,14 @@ impl Output {
         }
     }
 
+    /// Globals count only where there is no function.
+    pub fn has_checked_something(&self) -> bool {
+        let Totals { summary, statics, .. } = &self.summary;
+        let has_data_alone = summary.functions.total() + statics.total() == 0;
+        let tallies = if has_data_alone { vec![&summary.data] } else { vec![&summary.functions, statics] };
+        tallies.iter().any(|tally| tally.total() > tally.of(Verdict::Unsupported) + tally.of(Verdict::Error))
+    }
+
     pub fn note(&self, note: &str) {
         self.bar.suspend(|| console::complain(&format!("{note}\n")));
     }

@@ -45,7 +45,10 @@ enum Request<'a> {
     Open {
         key: Key,
         linked: bool,
+        /// Without the object.
         inputs: Cow<'a, UnitInputs>,
+        /// With its hash; `None` for that of the unit before.
+        object: Option<(Key, Cow<'a, [u8]>)>,
     },
     Check {
         name: String,
@@ -124,6 +127,8 @@ struct Connection {
     child: Option<Child>,
     /// The unit that the worker has loaded.
     unit: Option<Key>,
+    /// The hash of the object that it has.
+    object: Option<Key>,
 }
 
 impl Connection {
@@ -137,8 +142,13 @@ impl Connection {
             let mut command = Command::new(crate::version::executable()?);
             Some(command.arg("worker").stdin(their_requests).stdout(their_replies).stderr(Stdio::inherit()).spawn()?)
         };
-        let mut connection =
-            Self { requests: Box::new(requests), replies: Box::new(BufReader::new(replies)), child, unit: None };
+        let mut connection = Self {
+            requests: Box::new(requests),
+            replies: Box::new(BufReader::new(replies)),
+            child,
+            unit: None,
+            object: None,
+        };
         send(&mut connection.requests, settings)?;
         Ok(connection)
     }
@@ -173,7 +183,10 @@ impl<'a> Worker<'a> {
             Err(_) => None,
             Ok(reply) => {
                 match request {
-                    Request::Open { key, .. } => connection.unit = Some(*key),
+                    Request::Open { key, object, .. } => {
+                        connection.unit = Some(*key);
+                        connection.object = object.as_ref().map(|(hash, _)| *hash).or(connection.object);
+                    }
                     Request::Compile(_) => connection.unit = None,
                     Request::Check { .. } => {}
                 }
@@ -194,8 +207,11 @@ impl<'a> Worker<'a> {
         }))
     }
 
-    pub fn open(&mut self, key: Key, inputs: &UnitInputs, linked: bool) -> Result<Opened> {
-        match self.ask(&Request::Open { key, linked, inputs: Cow::Borrowed(inputs) })? {
+    /// The object comes with its hash, and is sent only if the worker lacks it.
+    pub fn open(&mut self, key: Key, inputs: &UnitInputs, (hash, bytes): (Key, &[u8]), linked: bool) -> Result<Opened> {
+        let is_known = self.connection.as_ref().is_some_and(|connection| connection.object == Some(hash));
+        let object = (!is_known).then_some((hash, Cow::Borrowed(bytes)));
+        match self.ask(&Request::Open { key, linked, inputs: Cow::Borrowed(inputs), object })? {
             Reply::Opened(opened) => Ok(opened),
             _ => bail!("a worker answered out of turn"),
         }

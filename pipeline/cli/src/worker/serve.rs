@@ -1,19 +1,20 @@
 //! The worker's end.
 
+use std::borrow::Cow;
 use std::io::{BufReader, Read, Write};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail};
 use lockstep_checker::{Budget, Unit};
-use lockstep_store::{Finding, Key, Store, Validity};
+use lockstep_store::{Finding, Key, Store, UnitInputs, Validity};
 
 use super::cache::Cache;
 use super::{Checked, OUT_OF_MEMORY, OUT_OF_TIME, Opened, Reply, Request, Settings, receive, send};
-use crate::memory::{WATCH_INTERVAL, resident_megabytes};
+use crate::memory::{WATCH_INTERVAL, end_descendants, resident_megabytes};
 use crate::second_look::{Origin, SecondLook};
 use crate::threads;
-use crate::unit::{Loaded, Rejection};
+use crate::unit::{Loaded, Loader, Rejection};
 
 const LOADING_LIMIT: Duration = Duration::from_secs(120);
 
@@ -26,20 +27,31 @@ fn set_limits(limits: Option<(Instant, u64)>) {
 
 /// Serves the parent on the standard streams, while this thread keeps watch.
 pub fn run_as_child() -> Result<u8> {
+    let first_parent = parent();
     threads::deep().spawn(|| {
         let served = serve(std::io::stdin().lock(), std::io::stdout().lock());
         std::process::exit(served.is_err().into())
     })?;
     loop {
         std::thread::sleep(WATCH_INTERVAL);
-        match *threads::lock(&LIMITS) {
-            Some((deadline, _)) if Instant::now() > deadline => std::process::exit(OUT_OF_TIME),
-            Some((_, megabytes)) if resident_megabytes(std::process::id()) > megabytes => {
-                std::process::exit(OUT_OF_MEMORY)
-            }
-            _ => {}
-        }
+        let status = match *threads::lock(&LIMITS) {
+            _ if parent() != first_parent => crate::exit::FAILED.into(),
+            Some((deadline, _)) if Instant::now() > deadline => OUT_OF_TIME,
+            Some((_, megabytes)) if resident_megabytes(std::process::id()) > megabytes => OUT_OF_MEMORY,
+            _ => continue,
+        };
+        // An outside prover would otherwise go on alone.
+        end_descendants(std::process::id());
+        std::process::exit(status);
     }
+}
+
+/// A process gets another parent when its own has ended. Elsewhere than on Unix it ends at its next reply.
+fn parent() -> u32 {
+    #[cfg(unix)]
+    return std::os::unix::process::parent_id();
+    #[cfg(not(unix))]
+    0
 }
 
 pub fn serve(requests: impl Read, mut replies: impl Write) -> Result<()> {
@@ -53,6 +65,17 @@ pub fn serve(requests: impl Read, mut replies: impl Write) -> Result<()> {
         Ok(Err(cause)) => send(&mut replies, &Reply::Panicked(format!("{cause:#}"))),
         Err(message) => send(&mut replies, &Reply::Panicked(message)),
     }
+}
+
+fn load<'l>(
+    loader: &'l mut Loader,
+    inputs: &UnitInputs,
+    object: Option<(Key, Cow<[u8]>)>,
+) -> Result<&'l Loaded, Rejection> {
+    if let Some((hash, bytes)) = object {
+        loader.set_object(hash, bytes.into_owned());
+    }
+    loader.load(inputs)
 }
 
 struct Server<'a> {
@@ -75,12 +98,13 @@ impl Server<'_> {
     }
 
     fn run(&mut self) -> Result<()> {
+        let mut loader = Loader::default();
         let mut next = receive(self.requests).ok();
         while let Some(request) = next {
             self.allow(LOADING_LIMIT);
             next = match request {
-                Request::Open { linked, inputs, .. } => match Loaded::new(&inputs) {
-                    Ok(loaded) => self.serve_unit(&loaded, linked)?,
+                Request::Open { linked, inputs, object, .. } => match load(&mut loader, &inputs, object) {
+                    Ok(loaded) => self.serve_unit(loaded, linked)?,
                     Err(Rejection::Object(cause)) => self.reply(Reply::Opened(Opened::BadObject(cause)))?,
                     Err(Rejection::Source(cause, exported)) => {
                         self.reply(Reply::Opened(Opened::BadSource(cause, exported)))?

@@ -131,3 +131,42 @@ fn the_proofs_of_an_old_database_stand_and_are_exported() {
     sandbox.run("export --format facts --out facts").expect(0);
     assert!(sandbox.read("facts/verdict.facts").contains("bounded"));
 }
+
+#[test]
+#[cfg(unix)]
+fn a_database_that_cannot_be_written_is_read_and_left_alone() {
+    use std::os::unix::fs::{MetadataExt, PermissionsExt};
+    use std::os::unix::process::CommandExt;
+
+    let sandbox = with_old_database();
+    sandbox.run("merge lockstep.db --db current.db").expect(0);
+    let old = include_bytes!("../released/schema-3.db");
+    sandbox.write("shelf/old.db", old).write("shelf/new.db", std::fs::read(sandbox.path("current.db")).unwrap());
+    // Permissions do not bind root, and another user may not reach the build's folder.
+    let program = sandbox.path("out/lockstep");
+    sandbox.write("out/.keep", "").tool("cp", &format!("'{}' out/lockstep", crate::sandbox::LOCKSTEP)).expect(0);
+    let set_mode =
+        |name: &str, mode| std::fs::set_permissions(sandbox.path(name), PermissionsExt::from_mode(mode)).unwrap();
+    for (name, mode) in
+        [("", 0o755), ("out", 0o777), ("shelf/old.db", 0o444), ("shelf/new.db", 0o444), ("shelf", 0o555)]
+    {
+        set_mode(name, mode);
+    }
+    let is_root = sandbox.path("").metadata().unwrap().uid() == 0;
+    for name in ["old", "new"] {
+        let database = format!("shelf/{name}.db");
+        let reads = ["explain sum", "recheck", "query stack", "report --html out/site"]
+            .map(|it| (format!("{it} --db {database}"), 0));
+        let others =
+            [(format!("merge {database} --db out/{name}.db"), 0), (format!("prune --keep 0 --db {database}"), 2)];
+        for (arguments, status) in reads.into_iter().chain(others) {
+            let mut command = sandbox.command(program.to_str().unwrap(), &arguments);
+            if is_root {
+                command.uid(65534).gid(65534);
+            }
+            crate::sandbox::Ran::from(command.env("TMPDIR", sandbox.path("out"))).expect(status);
+        }
+    }
+    assert_eq!(std::fs::read(sandbox.path("shelf/old.db")).unwrap(), old);
+    set_mode("shelf", 0o755);
+}

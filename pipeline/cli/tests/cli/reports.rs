@@ -59,7 +59,10 @@ fn names_stay_text_in_every_format() {
     let sandbox = two_nights();
     sandbox.run("report --junit out/junit.xml --sarif out/log.sarif --markdown out/page.md --html out/site").expect(0);
     let junit = sandbox.read("out/junit.xml");
-    assert!(junit.contains(r#"tests="5" failures="1" errors="0" skipped="1""#), "{junit}");
+    assert!(
+        junit.contains(r#"tests="5" failures="1" errors="0" time="#) && junit.contains(r#"skipped="1">"#),
+        "{junit}"
+    );
     assert!(junit.contains("&lt;img src=x onerror=alert(1)&gt;&amp;&quot;") && !junit.contains("]]>"));
     let sarif: Value = serde_json::from_str(&sandbox.read("out/log.sarif")).unwrap();
     let results = sarif["runs"][0]["results"].as_array().unwrap();
@@ -90,4 +93,53 @@ fn the_documented_queries_run() {
     for query in queries {
         assert!(!sandbox.query("lockstep.db", query).is_empty(), "{query}");
     }
+}
+
+const HINT: &str = "int f(int x) { __asm__(\"hint #99\"); return x; }";
+
+#[test]
+fn a_refutation_that_turns_undecided_is_reported() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.i", "int f(int x) { return x; }").object("a.o", "int f(int x) { return 1; }");
+    sandbox.run("validate .").expect(1);
+    sandbox.write("a.i", HINT).run("validate .").expect(0).complains("nothing was checked");
+    sandbox.run("diff 1 2").expect(0).prints("refutation lost: f").prints("refuted -> unsupported");
+}
+
+#[test]
+fn a_run_without_a_verdict_warns_and_fails_where_proofs_are_demanded() {
+    let sandbox = Sandbox::new();
+    sandbox.pair("a", "typedef int nothing;");
+    for (options, status) in [("", 0), ("--strict", 3), ("--require 0", 3)] {
+        sandbox.run(&format!("validate . {options}")).expect(status).complains("warning: nothing was checked");
+    }
+}
+
+#[test]
+fn a_narrowed_run_is_no_baseline() {
+    let sandbox = Sandbox::new();
+    sandbox.pair("tree/a", "int f(int x) { return x; }").pair("tree/b", "int g(void) { return 1; }");
+    for narrowing in ["tree --label old", "tree --label old --function g", "tree/b.o"] {
+        sandbox.run(&format!("validate {narrowing}")).expect(0);
+    }
+    sandbox.write("tree/a.i", HINT).run("validate tree --label new").expect(0);
+    sandbox.run("diff old new").expect(1).prints("since old (run 1)");
+    sandbox.run("diff 2 new").expect(3).complains("narrowed by --function");
+    sandbox.run("report --markdown -").prints("1 regression since old");
+}
+
+#[test]
+fn sarif_keeps_to_what_github_takes() {
+    let sandbox = Sandbox::new();
+    sandbox.write("z.i", "int f(int x) { return x; }").object("z.o", "int f(int x) { return 1; }").run("validate .");
+    let copies = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 25010)
+                  INSERT INTO outcomes (file, position, function, kind, isa, defined_in, line, verdict, reason, microseconds, cached)
+                  SELECT 1, -i, 'g' || i, 'function', '', '', 0, 'unsupported', 'no source', 0, 0 FROM n";
+    sandbox.query("lockstep.db", copies);
+    let ran = sandbox.write("known", "unsupported g7 -- known\n").run("report --sarif - --waivers known").expect(0);
+    let run = &serde_json::from_str::<Value>(&ran.stdout).unwrap()["runs"][0];
+    let results = run["results"].as_array().unwrap();
+    assert_eq!((results.len(), &results[0]["ruleId"]), (25_000, &Value::from("refuted")));
+    assert!(results.iter().all(|result| result["suppressions"].is_array()));
+    assert!(run["invocations"][0].to_string().contains("11 results are left out"));
 }

@@ -96,3 +96,59 @@ fn a_slurm_array_and_its_merge_job_give_the_plain_verdicts() {
     assert!(sandbox.read("lockstep.db.shards/merge.log").contains("night (run 1): 18 proved"));
     assert_eq!(sandbox.query("lockstep.db", VERDICTS), plain);
 }
+
+#[test]
+fn shards_that_do_not_belong_together_are_refused() {
+    let (sandbox, _) = corpus(4, 2);
+    let shard =
+        |name: &str, options: &str| sandbox.run(&format!("validate corpus --label night --db {name}.db {options}"));
+    shard("first", "--shard 1/2");
+    shard("flags", "--shard 2/2 --cflags=-fwrapv");
+    shard("count", "--shard 2/3");
+    shard("compiler", "--shard 2/2 --cc cranelift");
+    sandbox.write("corpus/0.i", sandbox.read("corpus/0.i") + "typedef int more;").write("empty.db", "");
+    shard("corpus", "--shard 2/2");
+    let refusals = [
+        ("flags", "different flags (`-fwrapv`"),
+        ("count", "a different number of shards (3 against 2)"),
+        ("compiler", "different compilers"),
+        ("corpus", "different sources or objects"),
+        ("empty", "empty.db: the file is empty"),
+    ];
+    for (name, cause) in refusals {
+        sandbox.run(&format!("merge first.db {name}.db --db all-{name}.db")).expect(2).complains(cause);
+        assert_eq!(sandbox.query(&format!("all-{name}.db"), "SELECT count(*) FROM parts"), ["1"]);
+    }
+    sandbox.run("merge flags.db --db all-empty.db").expect(3).complains("is kept apart from night (run 1)");
+}
+
+/// A run that has proved `f` and hangs in `stall`, with the process of its worker.
+#[cfg(target_os = "linux")]
+fn stalled(sandbox: &Sandbox) -> (std::process::Child, String) {
+    sandbox.pair("slow/a", "int f(void) { return 1; }").pair("slow/b", "int stall(void) { return 0; }");
+    let mut command = sandbox.command(LOCKSTEP, "validate slow --jobs 1 --timeout 100 --inject-fault hang:stall");
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    std::io::Read::read_exact(child.stdout.as_mut().unwrap(), &mut [0]).unwrap();
+    let threads = std::fs::read_dir(format!("/proc/{}/task", child.id())).unwrap();
+    let workers: String =
+        threads.filter_map(|it| std::fs::read_to_string(it.unwrap().path().join("children")).ok()).collect();
+    (child, workers.trim().to_owned())
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_live_run_is_spared_its_worker_ends_with_it_and_resuming_makes_it_the_newest() {
+    let sandbox = Sandbox::new();
+    let (mut child, worker) = stalled(&sandbox);
+    std::os::unix::fs::symlink("lockstep.db", sandbox.path("link.db")).unwrap();
+    sandbox.run("prune --keep 0 --db link.db").expect(2).complains("still writing");
+    let lives = || std::fs::read_to_string(format!("/proc/{worker}/stat")).is_ok_and(|stat| !stat.contains(") Z "));
+    assert!(worker.parse::<u32>().is_ok() && lives());
+    child.kill().and_then(|()| child.wait()).unwrap();
+    let mut waits = (0..600).map(|_| std::thread::sleep(Duration::from_millis(50)));
+    assert!(waits.any(|()| !lives()));
+    sandbox.pair("other", "int between(void) { return 1; }").run("validate other.o").expect(0);
+    sandbox.run("validate slow --timeout 100").expect(0).complains("resuming run 1");
+    assert_eq!(sandbox.query("lockstep.db", "SELECT run, function FROM latest ORDER BY 2"), ["1|f", "1|stall"]);
+    sandbox.run("report --markdown -").prints("since run 2");
+}
