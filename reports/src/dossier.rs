@@ -13,11 +13,13 @@ pub struct Dossier<'a> {
     pub comparison: Option<&'a Comparison<'a>>,
     pub waivers: &'a Waivers,
     pub accounts: &'a [ImageAccount],
+    /// The promises that the run took for granted.
+    pub assumed: &'a [String],
 }
 
 impl<'a> Dossier<'a> {
     pub fn new(run: &'a Run, files: &'a [JudgedFile], waivers: &'a Waivers) -> Self {
-        Self { run, files, comparison: None, waivers, accounts: &[] }
+        Self { run, files, comparison: None, waivers, accounts: &[], assumed: &[] }
     }
 }
 

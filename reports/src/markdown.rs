@@ -74,6 +74,9 @@ pub fn render_dossier(report: &Dossier) -> String {
         }
     }
     page.extend(summary.code_share().map(|share| format!("\n{share}.\n")));
+    if !report.assumed.is_empty() {
+        page += &format!("\nAssumed, not proved: {}.\n", text(&report.assumed.join(", ")));
+    }
     page.extend(report.accounts.iter().map(|account| fenced(&terminal::account(account, Style::PLAIN))));
     page.extend(report.comparison.map(changes));
     let refuted: Vec<_> = rows(report.files).filter(|(_, outcome)| outcome.verdict == Verdict::Refuted).collect();

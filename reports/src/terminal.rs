@@ -279,3 +279,12 @@ pub fn comparison(comparison: &Comparison, limit: usize, style: Style) -> String
     let since = printable(&comparison.baseline.name()).into_owned();
     format!("{text}{} since {since}: {totals}\n", counted(comparison.regressions(), "regression"))
 }
+
+/// A line that names the promises that were taken for granted, if any were.
+pub fn assumed(promises: &[String]) -> String {
+    if promises.is_empty() {
+        String::new()
+    } else {
+        format!("Assumed, not proved: {}\n", printable(&promises.join(", ")))
+    }
+}

@@ -5,6 +5,7 @@ use crate::index_type;
 use crate::ir::{Body, Site};
 use crate::linking::Linking;
 use crate::module::DataModel;
+use crate::promises::Assumed;
 
 index_type!(RegionId);
 
@@ -105,6 +106,11 @@ pub trait ObjectCode: Send + Sync {
 
     fn linking(&self) -> &Linking {
         Linking::plain()
+    }
+
+    /// The promises that a proof about this code may take for granted.
+    fn assumed(&self) -> Assumed {
+        Assumed::default()
     }
 
     fn convention(&self) -> &dyn Convention;

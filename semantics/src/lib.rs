@@ -15,6 +15,7 @@ pub mod meaning;
 pub mod module;
 pub mod op;
 pub mod program;
+pub mod promises;
 pub mod source;
 pub mod symbolic;
 pub mod term;

@@ -14,6 +14,8 @@ pub struct Scope {
     pub paths: Vec<String>,
     /// Those of `--function`; none means all.
     pub functions: Vec<String>,
+    /// The promises of `--assume`. A run from before they were proved has no list.
+    pub assumed: Option<Vec<String>>,
     /// All that the shards of one run must agree on, by a name that completes "different ...".
     pub aspects: BTreeMap<String, String>,
 }
@@ -44,6 +46,15 @@ impl Store {
             scope.functions.extend(named.map(str::to_owned));
         }
         Ok(scope)
+    }
+
+    /// The promises that a run's verdicts on object code take for granted.
+    pub fn assumed(&self, run: i64) -> Result<Vec<String>> {
+        const ONCE_ASSUMED: [&str; 6] = ["alignment", "instructions", "loads", "stores", "ordering", "stack"];
+        let of_code = "SELECT id FROM main.runs WHERE id = ? AND command LIKE 'validate%'";
+        let is_of_code = self.first(of_code, [run], |_| Ok(()))?.is_some();
+        let once = || ONCE_ASSUMED.iter().filter(|_| is_of_code).map(|name| name.to_string()).collect();
+        Ok(self.scope(run)?.assumed.unwrap_or_else(once))
     }
 
     /// Whether it finished, has all its shards, and was not narrowed by `--function`.

@@ -37,11 +37,12 @@ use lockstep_semantics::ir::{Body, Site};
 use lockstep_semantics::linking::Linking;
 use lockstep_semantics::module::DataModel;
 
+use lockstep_semantics::promises::Assumed;
 use lockstep_system::Profile;
 
 pub use crate::flow::{ENTRY_PROBE, LABEL_PROBE};
-use crate::program::{Location, Program};
 pub use crate::listing::Listed;
+use crate::program::{Location, Program};
 
 /// An AArch64 or AArch32 ELF file: a relocatable object or a linked image.
 pub struct ArmObject {
@@ -90,6 +91,11 @@ impl ArmObject {
         Self { program, convention }
     }
 
+    /// Takes these promises for granted, in place of those before.
+    pub fn assume(&mut self, assumed: Assumed) {
+        self.program.assumed = assumed;
+    }
+
     /// An executable or a shared library, which may hold the code of many sources.
     pub fn is_linked(&self) -> bool {
         self.program.linked
@@ -123,6 +129,10 @@ impl ArmObject {
 }
 
 impl ObjectCode for ArmObject {
+    fn assumed(&self) -> Assumed {
+        self.program.assumed
+    }
+
     fn isa_name(&self, function: &str) -> &'static str {
         self.isa_name_for(function)
     }

@@ -166,6 +166,7 @@ pub struct Program {
     pub thread_pointer: Location,
     /// A region whose address stands for the secret of pointer authentication.
     pub authentication_key: RegionId,
+    pub assumed: lockstep_semantics::promises::Assumed,
     /// The registers that the compiler may not change, with their names.
     pub reserved: Vec<(lockstep_semantics::ir::Var, String)>,
     /// By the start of each naked function.

@@ -129,6 +129,9 @@ pub struct Validate {
     /// Take this flag, attribute or pragma to change nothing; a final * matches any rest; may be repeated
     #[arg(long, value_name = "NAME", allow_hyphen_values = true)]
     pub harmless: Vec<String>,
+    /// Take this for granted: alignment, instructions, loads, stores, ordering or stack; may be repeated
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    pub assume: Vec<lockstep_semantics::promises::Promise>,
     /// The budget of each function
     #[arg(long, value_name = "SECONDS", default_value = "10", value_parser = seconds)]
     pub timeout: Duration,

@@ -25,7 +25,8 @@ pub fn load_with(bytes: &[u8], flags: &[String]) -> Result<Object> {
 }
 
 pub fn lower_for_built_in(inputs: &UnitInputs) -> Result<Module> {
-    Language::require(&inputs.path)?.lower(&inputs.path, &inputs.source, BUILT_IN_MODEL, &inputs.flags)
+    let (_, flags) = crate::image::split_attributes(&inputs.flags);
+    Language::require(&inputs.path)?.lower(&inputs.path, &inputs.source, BUILT_IN_MODEL, &flags)
 }
 
 /// What the built-in compiler made of a source.

@@ -19,6 +19,8 @@ struct SettingsFile {
     cflags: Option<String>,
     #[serde(default)]
     libraries: Vec<PathBuf>,
+    #[serde(default)]
+    assume: Vec<String>,
     waivers: Option<PathBuf>,
     require: Option<f64>,
 }
@@ -41,6 +43,9 @@ pub fn apply(args: &mut Validate) -> Result<()> {
     }
     args.cflags.splice(0..0, file.cflags);
     args.library.extend(file.libraries.into_iter().map(located));
+    for name in file.assume {
+        args.assume.push(name.parse().map_err(|why| anyhow!("{}: `assume`: {why}", shown(&path)))?);
+    }
     args.waivers = args.waivers.take().or(file.waivers.map(located));
     // A run of some functions is no run of the whole, which the file's share is about.
     if args.require.is_none() && args.function.is_empty() && args.shard.count == 1 {

@@ -29,11 +29,9 @@ const ASSUMPTIONS: [(&str, &str); 8] = [
     ("tool", "Lockstep's front end, its models of the instructions and its solver are right."),
 ];
 
-/// The options by which a user takes more for granted.
-const RELAXING_OPTIONS: [(&str, &str); 2] = [
-    ("--assume", "The run was told to take this promise for granted."),
-    ("--harmless", "The run was told that this flag, attribute or pragma does not change the source's meaning."),
-];
+const PROMISE_ASSUMED: &str = "The run took this promise for granted.";
+const TAKEN_AS_HARMLESS: &str =
+    "The run was told that this flag, attribute or pragma does not change the source's meaning.";
 
 pub fn is_code(outcome: &Judged) -> bool {
     matches!(outcome.role(), Role::Function | Role::Static)
@@ -171,15 +169,10 @@ fn waivers(dossier: &Dossier) -> Table {
 
 fn assumptions(dossier: &Dossier) -> Table {
     let mut rows: Vec<_> = ASSUMPTIONS.iter().map(|(name, text)| vec![json!(name), json!(text)]).collect();
-    let mut words = dossier.run.command.split(' ').map(|word| word.trim_matches(['\'', '"']));
-    while let Some(word) = words.next() {
-        let (option, value) = word.split_once('=').unzip();
-        if let Some((option, text)) = RELAXING_OPTIONS.iter().find(|known| known.0 == option.unwrap_or(word)) {
-            rows.push(vec![
-                json!(format!("{} ({option})", value.or_else(|| words.next()).unwrap_or_default())),
-                json!(text),
-            ]);
-        }
+    rows.extend(dossier.assumed.iter().map(|name| vec![json!(format!("{name} (--assume)")), json!(PROMISE_ASSUMED)]));
+    let mut words = dossier.run.command.split([' ', '=']).map(|word| word.trim_matches(['\'', '"']));
+    while words.any(|word| word == "--harmless") {
+        rows.push(vec![json!(format!("{} (--harmless)", words.next().unwrap_or_default())), json!(TAKEN_AS_HARMLESS)]);
     }
     Table { name: "assumptions", title: "Assumptions", caption: "", columns: &["name", "assumption"], rows }
 }

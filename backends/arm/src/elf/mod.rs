@@ -168,6 +168,7 @@ impl Program {
             origins: Default::default(),
             thread_pointer: Location { region: RegionId(0), offset: 0 },
             authentication_key: RegionId(1),
+            assumed: Default::default(),
             reserved: Vec::new(),
             transcripts: FxHashMap::default(),
             addresses_taken: Default::default(),

@@ -10,8 +10,8 @@ use super::write_file;
 use crate::args::Explain;
 use crate::{console, exit, reproducer};
 
-/// The files that have the function: in the chosen run, or else in the newest run that has any.
-fn find(store: &Store, args: &Explain) -> Result<Vec<JudgedFile>> {
+/// The files that have the function, with their run: the chosen one, or else the newest that has any.
+fn find(store: &Store, args: &Explain) -> Result<(i64, Vec<JudgedFile>)> {
     let runs = match &args.stored.run {
         Some(name) => vec![store.run(Some(name))?],
         None => store.runs()?,
@@ -20,7 +20,7 @@ fn find(store: &Store, args: &Explain) -> Result<Vec<JudgedFile>> {
         let mut files = store.judged_files_with(run.id, &args.function)?;
         files.retain(|file| args.object.as_ref().is_none_or(|part| file.pairing.object.contains(part)));
         if !files.is_empty() {
-            return Ok(files);
+            return Ok((run.id, files));
         }
     }
     bail!("{}: no verdict on `{}`", args.stored.database.db.display(), args.function)
@@ -28,7 +28,8 @@ fn find(store: &Store, args: &Explain) -> Result<Vec<JudgedFile>> {
 
 pub fn run(args: &Explain) -> Result<u8> {
     let store = Store::open(&args.stored.database.db)?;
-    let files = find(&store, args)?;
+    let (run, files) = find(&store, args)?;
+    let assumed = terminal::assumed(&store.assumed(run)?);
     let mut found: Vec<_> =
         files.iter().flat_map(|file| file.outcomes.iter().map(move |outcome| (file, outcome))).collect();
     found.retain(|(_, outcome)| outcome.subject.name == args.function);
@@ -37,6 +38,9 @@ pub fn run(args: &Explain) -> Result<u8> {
     for (file, outcome) in &found {
         let mut text = terminal::verdict(&file.pairing, outcome, Style::for_stream(&std::io::stdout()));
         text += &terminal::own_bytes(outcome);
+        if matches!(outcome.verdict, Verdict::Proved | Verdict::Bounded) {
+            text += &assumed;
+        }
         if let Some(token) = outcome.finding {
             text += &terminal::explanation(&store.finding(token)?, &store.detail(token)?);
             if Some(store.unit_of(token)?) != file.unit {

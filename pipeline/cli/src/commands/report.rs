@@ -80,7 +80,9 @@ pub fn report(args: &args::Report) -> Result<u8> {
     };
     let comparison = baseline.as_ref().map(|(run, old)| Comparison::of_judged(run, old, &files, &waivers));
     let accounts = store.accounts(run.id)?;
+    let assumed = store.assumed(run.id)?;
     let mut report = Dossier::new(&run, &files, &waivers);
+    report.assumed = &assumed;
     report.comparison = comparison.as_ref();
     report.accounts = &accounts;
     let formats = &args.formats;

@@ -7,6 +7,7 @@ use std::sync::Mutex;
 use super::libraries::{target_flags, usual_compilers};
 use crate::input::{Compiler, Object, Pair, Tool, Toolchain, read_object};
 use crate::threads::lock;
+use crate::unit::assumed;
 
 /// Among a unit's flags, this carries its attributes in hexadecimal, so that the store has them too.
 const FLAG: &str = "--build-attributes=";
@@ -15,12 +16,12 @@ const FLAG: &str = "--build-attributes=";
 #[derive(Default)]
 pub struct Attributes(Mutex<HashMap<Vec<String>, Option<Vec<u8>>>>);
 
-/// A unit's attributes, if it has its own, and its other flags.
+/// A unit's attributes, if it has its own, and the flags that describe its source.
 pub fn split_attributes(flags: &[String]) -> (Option<Vec<u8>>, Vec<String>) {
     let decode =
         |text: &str| (0..text.len()).step_by(2).map(|at| u8::from_str_radix(text.get(at..at + 2)?, 16).ok()).collect();
     let attributes = flags.iter().find_map(|flag| decode(flag.strip_prefix(FLAG)?));
-    (attributes, flags.iter().filter(|flag| !flag.starts_with(FLAG)).cloned().collect())
+    (attributes, flags.iter().filter(|flag| !flag.starts_with(FLAG) && !assumed::is_flag(flag)).cloned().collect())
 }
 
 impl Attributes {

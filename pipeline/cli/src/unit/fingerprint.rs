@@ -117,7 +117,8 @@ impl Loaded {
             .ids()
             .filter_map(|id| self.module.data(id))
             .any(|data| matches!(data.initial, Initial::Unsupported(_)));
-        format!("{:?} {convention:?} {opaque} {:?}", self.module.model, self.object.linking().unmodelled)
+        let (unmodelled, assumed) = (&self.object.linking().unmodelled, self.object.assumed());
+        format!("{:?} {convention:?} {opaque} {unmodelled:?} {assumed}", self.module.model)
     }
 
     /// Whether a static variable is ever written, read or exposed depends on everything that names it. Which

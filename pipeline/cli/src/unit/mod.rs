@@ -1,5 +1,6 @@
 //! A source and an object, both loaded.
 
+pub mod assumed;
 mod fingerprint;
 mod item;
 mod listing;
@@ -59,6 +60,7 @@ fn lower(inputs: &UnitInputs, object: &machine::Object) -> Result<(Module, Symbo
 
 /// The source in the form that the object gives it. A linked image is left as this source sees it.
 fn source_for(inputs: &UnitInputs, object: &mut machine::Object) -> Result<(Module, SymbolDirectives)> {
+    object.assume(assumed::among(&inputs.flags));
     let (mut module, directives) = match program::parts(inputs)? {
         Some(parts) => {
             parts.first().into_iter().for_each(|part| object.reserve_registers(&part.flags));

@@ -53,7 +53,7 @@ impl Lane<'_> {
         let model = image.data_model(own_attributes.as_slice()).context(job.pairing.object.clone())?;
         let mut parts = Vec::new();
         for pair in job.pairs() {
-            let (path, flags) = (shown(&pair.source), pair.flags.to_vec());
+            let (path, flags) = (shown(&pair.source), [&pair.flags[..], &self.shared.own_flags].concat());
             let mut part =
                 UnitInputs { path, source: read_source(&pair.source)?, object: Vec::new(), flags, preprocessor: None };
             if Language::require(&pair.source)?.needs_preprocessor() {
@@ -64,7 +64,7 @@ impl Lane<'_> {
             parts.push(part);
         }
         let mut inputs = Inputs { source: unit::bundle(&job.pairing.source, &parts, Vec::new())?, object: image };
-        inputs.source.flags.extend(own_attributes);
+        inputs.source.flags.extend(own_attributes.into_iter().chain(self.shared.own_flags.iter().cloned()));
         let unit = inputs.key();
         Ok(self.known(unit)?.unwrap_or(Ingested::Fresh(unit, inputs, Vec::new())))
     }

@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail};
 use board::Board;
 use lane::Lane;
-use lockstep_reports::terminal::printable;
+use lockstep_reports::terminal::{self, printable};
 use lockstep_reports::{Gate, Summary};
 use lockstep_store::{ActiveRun, Entry, JudgedFile, Key, NewRun, Scope, Store, Verdict};
 use output::Output;
@@ -93,7 +93,7 @@ pub fn run(args: &Validate) -> Result<u8> {
         jobs: &jobs,
         settings,
         selected: &args.function,
-        own_flags: args.harmless.iter().map(|name| format!("{}{name}", lockstep_c::HARMLESS_FLAG)).collect(),
+        own_flags: own_flags(args),
         board: Board::new(jobs.len()),
         toolchain: Toolchain::default(),
         headers: input::Headers::default(),
@@ -126,12 +126,18 @@ pub fn run(args: &Validate) -> Result<u8> {
             status = exit::UNDECIDED;
         }
     }
+    let ruling = terminal::assumed(&store.assumed(run.id)?) + &ruling;
     let unmatched = recorder.output.finish(run.id, &args.database.db, &ruling)?;
     store.finish(run)?;
     if !unmatched.is_empty() && args.shard.count == 1 && status != exit::FAILED {
         bail!("no object exports {}", unmatched.join(" or "));
     }
     Ok(status)
+}
+
+fn own_flags(args: &Validate) -> Vec<String> {
+    let harmless = args.harmless.iter().map(|name| format!("{}{name}", lockstep_c::HARMLESS_FLAG));
+    harmless.chain([crate::unit::assumed::flag(args.assume.iter().copied().collect())]).collect()
 }
 
 /// As a run records it.
@@ -142,9 +148,11 @@ pub fn command_line() -> Result<String> {
 
 fn begin(store: &Store, args: &Validate, scope: &Scope) -> Result<ActiveRun> {
     let command = command_line()?;
-    let Validate { paths, label, cc, cflags, harmless, function, timeout, shard, .. } = args;
-    let signature =
-        format!("{:?}", (std::env::current_dir().ok(), paths, label, cc, cflags, harmless, function, timeout, shard));
+    let Validate { paths, label, cc, cflags, harmless, assume, function, timeout, shard, .. } = args;
+    let signature = format!(
+        "{:?}",
+        (std::env::current_dir().ok(), paths, label, cc, cflags, harmless, assume, function, timeout, shard)
+    );
     let signature = Key::of(signature.as_bytes());
     let run =
         NewRun { label: label.as_deref(), version: version::VERSION, command: &command, shard: *shard, signature };

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use lockstep_semantics::promises::Assumed;
 use lockstep_store::{Key, Scope};
 
 use crate::args::Validate;
@@ -13,6 +14,8 @@ pub fn of(args: &Validate, flags: &[String], jobs: &[Job]) -> Scope {
     let mut scope = Scope::default();
     scope.paths = args.paths.iter().map(|path| shown(path)).collect();
     scope.functions.clone_from(&args.function);
+    let assumed: Assumed = args.assume.iter().copied().collect();
+    scope.assumed = Some(assumed.iter().map(|promise| promise.name().to_owned()).collect());
     if args.shard.count == 1 {
         return scope;
     }
@@ -25,6 +28,7 @@ pub fn of(args: &Validate, flags: &[String], jobs: &[Job]) -> Scope {
             format!("{:.12}", Key::of_parts(jobs.iter().flat_map(Job::pairs).map(|pair| build_flags(pair, flags)))),
         ),
         ("harmless flags", args.harmless.join(" ")),
+        ("assumptions", assumed.to_string()),
         ("functions", args.function.join(" ")),
         ("budgets", format!("{:?}", args.timeout)),
         ("provers", format!("{}{}", args.prover.join(" "), if args.certify { " --certify" } else { "" })),
