@@ -235,7 +235,7 @@ fn moves<'a>(old: BTreeSet<&'a str>, new: BTreeSet<&'a str>) -> HashMap<&'a str,
 }
 
 /// The file of the new run that each file of the old one became.
-fn successors<'a>(old: &[&'a Pairing], new: &[&'a Pairing]) -> HashMap<&'a Pairing, &'a Pairing> {
+pub(crate) fn successors<'a>(old: &[&'a Pairing], new: &[&'a Pairing]) -> HashMap<&'a Pairing, &'a Pairing> {
     // A file that could not be paired has only an object.
     fn anchor<'p>(file: &&'p Pairing) -> &'p str {
         if file.source.is_empty() { &file.object } else { &file.source }

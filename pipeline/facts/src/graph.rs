@@ -1,6 +1,6 @@
 //! Gives the program to the shipped rules, and keeps what several questions share.
 
-use std::collections::{BTreeMap, HashMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, HashMap, VecDeque};
 
 use lockstep_rules::whole::calls::{self, Calls, Way};
 use lockstep_rules::whole::stack::{self, Deepest, Frame};
@@ -8,6 +8,7 @@ use lockstep_rules::whole::summaries::Property;
 use lockstep_rules::whole::touches::{self, Base, Direction, Touch};
 
 use crate::program::{Callee, Holder, Program};
+use crate::source::FunctionType;
 use crate::survey::FrameKind;
 
 pub struct Graph {
@@ -60,7 +61,7 @@ impl Program {
         let mut calls = Calls::default();
         for (site, call) in self.calls.iter().enumerate() {
             match call.callee {
-                Callee::Direct(callee) => calls.direct.push((site, callee)),
+                Callee::Direct(callee) => calls.direct.push((site, call.caller, callee)),
                 Callee::Pointer(table) => {
                     calls.through_pointer.push((site, call.caller));
                     calls.reads_table.extend(table.map(|table| (site, table)));
@@ -68,14 +69,17 @@ impl Program {
             }
         }
         for &(function, holder) in &self.addresses_taken {
-            calls.address_taken.push(function);
+            match holder {
+                Holder::Function(taker) => calls.taken_by.push((function, taker)),
+                _ => calls.in_data.push(function),
+            }
             if let Holder::Variable(table) = holder {
                 calls.holds.push((table, function));
             }
         }
         let mut names = Vec::new();
         let mut numbers = HashMap::new();
-        let mut number = |name: &String| {
+        let mut number = |name: &FunctionType| {
             *numbers.entry(name.clone()).or_insert_with(|| {
                 names.push(name.clone());
                 names.len() - 1
@@ -85,7 +89,13 @@ impl Program {
             calls.has_type.extend(function.written.types.iter().map(|name| (id, number(name))));
             calls.calls_type.extend(function.written.called_types.iter().map(|name| (id, number(name))));
         }
-        (calls, names)
+        let called: BTreeSet<_> = calls.calls_type.iter().map(|&(_, ty)| ty).collect();
+        for ty in called {
+            calls.fits.extend(
+                (0..names.len()).filter(|&target| names[ty].may_call(&names[target])).map(|target| (ty, target)),
+            );
+        }
+        (calls, names.iter().map(FunctionType::to_string).collect())
     }
 
     /// By function.

@@ -10,9 +10,9 @@ use lockstep_semantics::types::{TypeId, TypeKind};
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Written {
     /// Several statics of one image may share a name.
-    pub types: BTreeSet<String>,
+    pub types: BTreeSet<FunctionType>,
     /// Of the pointers that it calls through, and that the functions of its file which it calls do.
-    pub called_types: BTreeSet<String>,
+    pub called_types: BTreeSet<FunctionType>,
     /// Names, files and lines.
     pub mentions: BTreeSet<(String, String, u32)>,
 }
@@ -21,15 +21,36 @@ pub(crate) struct Written {
 #[derive(Default)]
 pub struct Sources(HashMap<String, Written>);
 
-/// As in `4(*, 4)`: all that must agree for a call through a pointer to work.
-fn type_name(module: &Module, signature: &Signature) -> String {
-    let part = |&ty: &TypeId| match module.types[ty].kind {
-        TypeKind::Pointer(_) => "*".to_owned(),
-        _ => module.types[ty].size.to_string(),
-    };
-    let named = &signature.params[..signature.variadic_after.unwrap_or(usize::MAX).min(signature.params.len())];
-    let params: Vec<_> = named.iter().map(part).collect();
-    format!("{}({})", signature.result.as_ref().map_or("void".to_owned(), part), params.join(", "))
+/// The result and the parameters. A pointer to a record goes by that record's name, another is `*`, and the rest by size.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct FunctionType(Vec<String>);
+
+impl FunctionType {
+    fn of(module: &Module, signature: &Signature) -> Self {
+        let part = |&ty: &TypeId| match module.types[ty].kind {
+            TypeKind::Pointer(to) if matches!(module.types[to].kind, TypeKind::Record { .. }) => {
+                let words = module.types[to].name.split(' ').filter(|word| !["const", "volatile"].contains(word));
+                format!("{} *", words.collect::<Vec<_>>().join(" "))
+            }
+            TypeKind::Pointer(_) => "*".to_owned(),
+            _ => module.types[ty].size.to_string(),
+        };
+        let named = signature.params.iter().take(signature.variadic_after.unwrap_or(usize::MAX));
+        Self([signature.result.as_ref().map_or("void".to_owned(), part)].into_iter().chain(named.map(part)).collect())
+    }
+
+    /// Callbacks are often cast to take `void *`, so that stands for any pointer.
+    pub fn may_call(&self, target: &Self) -> bool {
+        let fits = |(ours, theirs): (&String, &String)| ours == theirs || ours == "*" && theirs.ends_with('*');
+        self.0.len() == target.0.len() && self.0.iter().zip(&target.0).all(fits)
+    }
+}
+
+/// As in `4(struct uart *, 4)`.
+impl std::fmt::Display for FunctionType {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "{}({})", self.0[0], self.0[1..].join(", "))
+    }
 }
 
 impl Sources {
@@ -41,13 +62,13 @@ impl Sources {
             let Some(function) = module.function(id) else { continue };
             let Some(definition) = &function.definition else { continue };
             let written = self.0.entry(module[id].name.clone()).or_default();
-            written.types.insert(type_name(module, &function.signature));
+            written.types.insert(FunctionType::of(module, &function.signature));
             for (inst, site) in definition.body.blocks.iter().flat_map(|block| &block.insts) {
                 let named = match inst {
                     Inst::Assign(_, Expr::Symbol(named)) => *named,
                     Inst::Call(call) if let Callee::Direct(named) = call.form.callee => named,
                     Inst::Call(call) => {
-                        called_types[id.index()].insert(type_name(module, &call.form.signature));
+                        called_types[id.index()].insert(FunctionType::of(module, &call.form.signature));
                         continue;
                     }
                     _ => continue,

@@ -38,8 +38,11 @@ pub fn trend(history: &[(Run, Tally)], verdicts: &[Verdict], description: &str) 
                     title { (run.name()) ": " (counts(tally, Style::PLAIN)) }
                     @for (below, &verdict) in verdicts.iter().enumerate().filter(|(_, verdict)| tally.of(**verdict) > 0) {
                         @let (base, roof) = (y(sum(tally, &verdicts[..below])), y(sum(tally, &verdicts[..=below])));
-                        rect.(verdict) x=(round(centre - bar / 2.0)) y=(round(roof)) width=(round(bar))
-                            height=(round((base - roof).max(1.0))) {}
+                        @let fields = super::filtered(&[("run", &run.id.to_string()), ("verdict", verdict.word()), ("kind", "function")]);
+                        a href={ "#" (fields) } tabindex="-1" {
+                            rect.(verdict) x=(round(centre - bar / 2.0)) y=(round(roof)) width=(round(bar))
+                                height=(round((base - roof).max(1.0))) {}
+                        }
                     }
                     @if labelled(index) {
                         text x=(round(centre)) y=(TOP + HEIGHT + 18.0) text-anchor="middle" { (short_name(run)) }

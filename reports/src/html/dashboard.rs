@@ -3,9 +3,9 @@
 use lockstep_store::{ImageAccount, Run, Tally, Verdict};
 use maud::{Markup, html};
 
-use super::{Links, badge, charts};
+use super::{History, KINDS, badge, charts, filtered, map};
 use crate::summary::{Totals, configuration_name, counted, duration, percentage, top_reasons};
-use crate::terminal::{self, Style, counts};
+use crate::terminal::{self, Style};
 use crate::{Changed, Comparison, Dossier, rows};
 
 const MAX_CHANGES: usize = 200;
@@ -15,7 +15,7 @@ fn proved_share(tally: &Tally) -> String {
     percentage(tally.of(Verdict::Proved), tally.total())
 }
 
-pub(super) fn render(report: &Dossier, history: &[(Run, Tally)], links: &Links) -> Markup {
+pub(super) fn render(report: &Dossier, history: &History) -> Markup {
     let (run, summary) = (report.run, Totals::of(report.files));
     html! {
         a.skip href="#search" { "Skip to the search" }
@@ -30,26 +30,29 @@ pub(super) fn render(report: &Dossier, history: &[(Run, Tally)], links: &Links) 
         main {
             h1 { (run.name()) }
             p.quiet {
-                (counted(summary.functions.total(), "function")) " in " (counted(report.files.len() as u64, "file"))
-                ", " (proved_share(&summary.functions)) " proved · " (run.started) " UTC · Lockstep " (run.version)
+                (counted(report.files.len() as u64, "file")) " · " (run.started) " UTC · Lockstep " (run.version)
             }
             @if let Some(gap) = run.gap() { p.alert role="alert" { (gap) "." } }
+            @if !report.assumed.is_empty() { p.alert { "Assumed, not proved: " (report.assumed.join(", ")) "." } }
+            (map::render(report))
             div.tiles {
                 @for &verdict in Verdict::ALL {
                     a.tile.(verdict) href={ "#verdict=" (verdict) } {
-                        strong { (summary.functions.of(verdict)) } span { (verdict) }
+                        strong { (summary.count(verdict) + summary.statics.of(verdict)) } span { (verdict) }
                     }
                 }
             }
-            @if let Some(share) = summary.code_share() { p.quiet { (share) "." } }
-            @if summary.statics.total() > 0 { p.quiet { "Static functions: " (counts(&summary.statics, Style::PLAIN)) "." } }
-            @if summary.data.total() > 0 { p.quiet { "Globals: " (counts(&summary.data, Style::PLAIN)) "." } }
-            @for account in report.accounts { (image(account)) }
-            section #changes { (changes(report.comparison, links)) }
-            (trends(history))
+            p.quiet {
+                (counted(summary.functions.total(), "exported function")) ", " (counted(summary.statics.total(), "static function"))
+                " and " (counted(summary.data.total(), "global")) ". "
+                @if let Some(share) = summary.code_share() { (share) "." }
+            }
+            section #changes { (changes(report.comparison, history)) }
+            (trends(&history.runs))
             (matrix(&summary))
-            div.columns { (reasons(report, links)) (slowest(report, links)) }
-            (search(&summary))
+            div.columns { (reasons(report, history)) (slowest(report, history)) }
+            @for account in report.accounts { (image(account)) }
+            (search(&summary, &history.runs))
         }
         script src="functions.js" defer {}
     }
@@ -59,7 +62,7 @@ fn image(account: &ImageAccount) -> Markup {
     html! { section { h2 { "Bytes of the image" } pre tabindex="0" { (terminal::account(account, Style::PLAIN)) } } }
 }
 
-fn changes(comparison: Option<&Comparison>, links: &Links) -> Markup {
+fn changes(comparison: Option<&Comparison>, links: &History) -> Markup {
     let Some(comparison) = comparison else {
         return html! { h2 { "Changes" } p.quiet { "There is no earlier run to compare with." } };
     };
@@ -74,7 +77,7 @@ fn changes(comparison: Option<&Comparison>, links: &Links) -> Markup {
     }
 }
 
-fn change_table(changes: &[&Changed], links: &Links) -> Markup {
+fn change_table(changes: &[&Changed], links: &History) -> Markup {
     html! {
         div.scroll { table {
             thead { tr { th { "Function" } th { "Object" } th { "Was" } th { "Now" } th { "Reason" } } }
@@ -99,17 +102,25 @@ fn change_table(changes: &[&Changed], links: &Links) -> Markup {
     }
 }
 
-fn tally_table<'a>(first: &str, rows: impl Iterator<Item = (String, &'a Tally)>) -> Markup {
+/// Each row has a name, and a value for the search's `field`.
+fn tally_table<'a>(first: &str, field: &str, rows: impl Iterator<Item = (String, String, &'a Tally)>) -> Markup {
     html! {
         div.scroll { table {
             thead { tr {
                 th { (first) } th.wide { "Verdicts" } th.number { "Share proved" }
                 @for verdict in Verdict::ALL { th.number { (verdict) } }
             } }
-            tbody { @for (name, tally) in rows {
+            tbody { @for (name, value, tally) in rows {
+                @let link = |verdict| format!("#{}", filtered(&[(field, &value), ("verdict", verdict), ("kind", "function")]));
                 tr {
-                    th.name scope="row" { (name) } td { (charts::shares(tally)) } td.number { (proved_share(tally)) }
-                    @for &verdict in Verdict::ALL { td.number.quiet[tally.of(verdict) == 0] { (tally.of(verdict)) } }
+                    th.name scope="row" { a href=(link("")) { (name) } }
+                    td { (charts::shares(tally)) } td.number { (proved_share(tally)) }
+                    @for &verdict in Verdict::ALL {
+                        @match tally.of(verdict) {
+                            0 => td.number.quiet { "0" },
+                            count => td.number { a href=(link(verdict.word())) { (count) } },
+                        }
+                    }
                 }
             } }
         } }
@@ -121,7 +132,7 @@ fn trends(history: &[(Run, Tally)]) -> Markup {
         section #trends {
             h2 { "Trends" }
             div.columns {
-                figure { figcaption { "All functions" } (charts::trend(history, Verdict::ALL, "Verdicts in each run")) }
+                figure { figcaption { "Exported functions" } (charts::trend(history, Verdict::ALL, "Verdicts in each run")) }
                 figure {
                     figcaption { "Not proved" }
                     (charts::trend(history, &Verdict::ALL[1..], "Verdicts other than proved in each run"))
@@ -129,18 +140,19 @@ fn trends(history: &[(Run, Tally)]) -> Markup {
             }
             details {
                 summary { "The same as a table" }
-                (tally_table("Run", history.iter().rev().map(|(run, tally)| (run.name(), tally))))
+                (tally_table("Run", "run", history.iter().rev().map(|(run, tally)| (run.name(), run.id.to_string(), tally))))
             }
         }
     }
 }
 
 fn matrix(summary: &Totals) -> Markup {
-    let rows = summary.matrix.iter().map(|(name, tally)| (configuration_name(name).to_owned(), tally));
-    html! { section #matrix { h2 { "Compilers and flags" } (tally_table("Configuration", rows)) } }
+    let rows = summary.matrix.iter().map(|(name, tally)| (configuration_name(name), tally));
+    let rows = rows.map(|(name, tally)| (name.to_owned(), name.to_owned(), tally));
+    html! { section #matrix { h2 { "Compilers and flags" } (tally_table("Configuration", "configuration", rows)) } }
 }
 
-fn reasons(report: &Dossier, links: &Links) -> Markup {
+fn reasons(report: &Dossier, links: &History) -> Markup {
     let reasons = top_reasons(report.files);
     html! {
         section #reasons {
@@ -149,7 +161,11 @@ fn reasons(report: &Dossier, links: &Links) -> Markup {
                 div.scroll { table {
                     thead { tr { th.number { "Count" } th { "Verdict" } th { "Reason" } th { "Example" } } }
                     tbody { @for (verdict, gist, rows) in reasons.iter().take(MAX_RANKED) {
-                        tr { td.number { (rows.len()) } td { (badge(*verdict)) } td { (gist) } td { (links.to(rows[0].0, rows[0].1)) } }
+                        @let all = filtered(&[("verdict", verdict.word()), ("text", &gist.replace('…', ""))]);
+                        tr {
+                            td.number { a href={ "#" (all) } { (rows.len()) } }
+                            td { (badge(*verdict)) } td { (gist) } td { (links.to(rows[0].0, rows[0].1)) }
+                        }
                     } }
                 } }
             }
@@ -157,7 +173,7 @@ fn reasons(report: &Dossier, links: &Links) -> Markup {
     }
 }
 
-fn slowest(report: &Dossier, links: &Links) -> Markup {
+fn slowest(report: &Dossier, links: &History) -> Markup {
     let mut slowest: Vec<_> = rows(report.files).collect();
     slowest.sort_by_key(|(_, outcome)| std::cmp::Reverse(outcome.microseconds));
     html! {
@@ -176,7 +192,7 @@ fn slowest(report: &Dossier, links: &Links) -> Markup {
     }
 }
 
-fn search(summary: &Totals) -> Markup {
+fn search(summary: &Totals, runs: &[(Run, Tally)]) -> Markup {
     html! {
         section #functions {
             h2 { "Functions" }
@@ -192,6 +208,12 @@ fn search(summary: &Totals) -> Markup {
                         option value=(configuration_name(name)) { (configuration_name(name)) }
                     }
                 } }
+                label { "Kind" select name="kind" {
+                    option value="" { "any" } @for (kind, words) in KINDS { option value=(kind) { (words) } }
+                } }
+                label { "Run" select name="run" {
+                    option value="" { "this one" } @for (run, _) in runs.iter().rev() { option value=(run.id) { (run.name()) } }
+                } }
                 label { "Order" select name="order" {
                     option value="" { "worst first" } option value="time" { "slowest first" } option value="file" { "by file" }
                 } }
@@ -202,7 +224,7 @@ fn search(summary: &Totals) -> Markup {
             } }
             div.pager {
                 button #previous type="button" { "Previous" }
-                span #count role="status" { noscript { a href=(Links::address(0)) { "Browse the functions" } } }
+                span #count role="status" { noscript { a href="functions/0.html" { "Browse the functions" } } }
                 button #next type="button" { "Next" }
             }
         }

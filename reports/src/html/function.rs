@@ -1,9 +1,12 @@
 //! The page of one function.
 
+use std::rc::Rc;
+
 use lockstep_store::{Counterexample, Detail, Finding, Side, Validity, Verdict};
 use maud::{Markup, html};
 
-use super::{Links, badge, name};
+use super::{History, badge, identity, name};
+use crate::evidence::Build;
 use crate::summary::{counted, duration};
 use crate::terminal::{self, Style};
 use crate::{Dossier, Line};
@@ -23,65 +26,177 @@ pub struct Particulars {
     pub findings: Option<(Finding, Detail)>,
 }
 
-pub(super) fn render(
-    report: &Dossier,
-    row @ (pairing, outcome): Line,
-    particulars: &Particulars,
-    number: usize,
-    total: usize,
-) -> Markup {
-    let subject = &outcome.subject;
-    let neighbour = |number: usize| format!("../{}", Links::address(number));
-    html! {
-        article #{ "f" (number) } {
-            header.bar {
-                a.brand href="../index.html" { "Lockstep" }
-                nav aria-label="Functions" {
-                    a href="../index.html" { (report.run.name()) }
-                    @if number > 0 { a rel="prev" href=(neighbour(number - 1)) { "Previous" } }
-                    @if number + 1 < total { a rel="next" href=(neighbour(number + 1)) { "Next" } }
-                }
-                button.theme type="button" { "Light or dark" }
-            }
-            div.page {
-                h1 { span.name { (name(outcome)) } " " (badge(outcome.verdict)) }
-                p.quiet {
-                    @if subject.line > 0 { (subject.defined_in) ":" (subject.line) } @else { (pairing.source) }
-                    @for part in [&pairing.object, &subject.isa, &duration(outcome.microseconds)] {
-                        @if !part.is_empty() { " · " (part) }
+/// A function that is shown on the page of another.
+#[derive(Default)]
+#[non_exhaustive]
+pub struct Piece {
+    pub name: String,
+    /// The file that a person wrote it in.
+    pub file: String,
+    pub listing: Listing,
+}
+
+/// [`Particulars`], with how the function was built and the static functions that it calls.
+#[derive(Default)]
+#[non_exhaustive]
+pub struct Background {
+    pub particulars: Particulars,
+    pub callees: Vec<Piece>,
+    /// One for each source of its unit.
+    pub builds: Rc<[Build]>,
+}
+
+impl From<Particulars> for Background {
+    fn from(particulars: Particulars) -> Self {
+        Self { particulars, ..Self::default() }
+    }
+}
+
+pub(super) struct Page<'a> {
+    pub report: &'a Dossier<'a>,
+    pub history: &'a History<'a>,
+    pub row: Line<'a>,
+    pub number: usize,
+    /// The addresses of the pages before and after.
+    pub neighbours: [Option<String>; 2],
+}
+
+impl Page<'_> {
+    pub fn render(&self, background: &Background) -> Markup {
+        let (pairing, outcome) = self.row;
+        let (subject, found) = (&outcome.subject, outcome.counterexample.as_ref());
+        let Particulars { listing: own, findings } = &background.particulars;
+        let id = identity(pairing, &subject.name);
+        html! {
+            article id=(id) {
+                header.bar {
+                    a.brand href="../index.html" { "Lockstep" }
+                    nav aria-label="Functions" {
+                        a href="../index.html" { (self.report.run.name()) }
+                        @if let Some(address) = &self.neighbours[0] { a rel="prev" href=(address) { "Previous" } }
+                        @if let Some(address) = &self.neighbours[1] { a rel="next" href=(address) { "Next" } }
+                        a rel="bookmark" href={ "../index.html#" (id) } { "Lasting link" }
                     }
+                    button.theme type="button" { "Light or dark" }
                 }
-                @if outcome.footprint.size > 0 {
-                    p { "Its own " (counted(outcome.footprint.size, "byte")) ": " (badge(outcome.own)) }
+                div.page {
+                    h1 { span.name { (name(outcome)) } " " (badge(outcome.verdict)) }
+                    p.quiet {
+                        @if subject.line > 0 { (subject.defined_in) ":" (subject.line) } @else { (pairing.source) }
+                        @for part in [&pairing.object, &subject.isa, &duration(outcome.microseconds)] {
+                            @if !part.is_empty() { " · " (part) }
+                        }
+                    }
+                    @if outcome.footprint.size > 0 {
+                        p { "Its own " (counted(outcome.footprint.size, "byte")) ": " (badge(outcome.own)) }
+                    }
+                    @if let Some(reason) = self.report.waivers.reason_for(self.row) { p.alert { "Waived: " (reason) } }
+                    @match (found, outcome.verdict) {
+                        (Some(found), Verdict::Refuted) => section {
+                            h2 { "Counterexample" } pre tabindex="0" { (terminal::counterexample(found, Style::PLAIN)) }
+                        },
+                        _ => p { (outcome.reason) },
+                    }
+                    @if matches!(outcome.own, Verdict::Unknown | Verdict::Bounded) {
+                        (self.next_step(findings.as_ref().map(|(finding, _)| finding)))
+                    }
+                    (listing(["Source", "Object"], &subject.defined_in, own, found))
+                    (self.grounds(background))
+                    @for Piece { name, file, listing: lines } in &background.callees {
+                        (listing([&format!("Source of {name}"), &format!("Object code of {name}")], file, lines, found))
+                    }
+                    @if let Some((finding, detail)) = findings { (evidence(finding, detail)) }
                 }
-                @if let Some(reason) = report.waivers.reason_for(row) { p.alert { "Waived: " (reason) } }
-                @match (&outcome.counterexample, outcome.verdict) {
-                    (Some(found), Verdict::Refuted) => section {
-                        h2 { "Counterexample" } pre tabindex="0" { (terminal::counterexample(found, Style::PLAIN)) }
-                    },
-                    _ => p { (outcome.reason) },
-                }
-                (listing(&particulars.listing, outcome.counterexample.as_ref()))
-                @if let Some((finding, detail)) = &particulars.findings { (evidence(finding, detail)) }
             }
+        }
+    }
+
+    fn next_step(&self, finding: Option<&Finding>) -> Markup {
+        let obligations = finding.into_iter().flat_map(|finding| &finding.obligations);
+        let name = &self.row.1.subject.name;
+        html! {
+            section.next {
+                h2 { "What is open" }
+                @for open in obligations.filter(|obligation| obligation.result != Validity::Valid) {
+                    p { span.name { (open.name) } ": " (open.statement) }
+                }
+                p {
+                    "Next, validate it again with " code { "--function " (name) } " and a longer " code { "--timeout" }
+                    " or another " code { "--prover" } ". If it stays open, review it and add " code {
+                        (crate::gate::waiver_for(self.row.1)) " -- REASON"
+                    } " to the waivers."
+                }
+            }
+        }
+    }
+
+    /// What the verdict rests on, and what it was before.
+    fn grounds(&self, background: &Background) -> Markup {
+        let pairing = self.row.0;
+        let leans_on = background.particulars.findings.as_ref().map_or(&[][..], |(finding, _)| &finding.leans_on);
+        let builds = &background.builds;
+        let build = builds.iter().find(|build| build.source == self.row.1.subject.defined_in).or(builds.first());
+        let runs: Vec<_> = self.history.runs.iter().zip(&self.history.trails[self.number]).collect();
+        html! {
+            section { h2 { "Grounds" } dl {
+                dt { "History" }
+                dd.history { @for stretch in runs.chunk_by(|a, b| a.1 == b.1) {
+                    span {
+                        @match stretch[0].1 { Some(verdict) => (badge(*verdict)), None => "absent" }
+                        " in " (stretch[0].0.0.name())
+                        @if let [_, .., ((last, _), _)] = stretch { " to " (last.name()) }
+                    }
+                } }
+                dt { "Assumes" }
+                dd.assumes {
+                    "The source has no undefined behaviour"
+                    @for promise in self.report.assumed { "; " code { (promise) } }
+                }
+                @if !leans_on.is_empty() {
+                    dt { "Leans on" }
+                    dd.leans { @for callee in leans_on {
+                        @match self.history.page(pairing, callee) {
+                            Some(address) => a.name href=(address) { (callee) },
+                            None => span.name { (callee) },
+                        }
+                    } }
+                }
+                @if let Some(build) = build {
+                    @let facts = [
+                        ("Compiler", build.compilers.join("; ")),
+                        ("Configuration", pairing.configuration.clone()),
+                        ("Flags", build.flags.join(" ")),
+                        ("Preprocessed with", build.preprocessor.clone().unwrap_or_default()),
+                    ];
+                    @for (term, text) in facts.iter().filter(|fact| !fact.1.is_empty()) { dt { (term) } dd { code { (text) } } }
+                }
+            } }
         }
     }
 }
 
-fn listing(listing: &Listing, found: Option<&Counterexample>) -> Markup {
-    let line = found.and_then(|found| found.source_site.as_ref()).map(|site| site.line);
+fn listing(headings: [&str; 2], file: &str, listing: &Listing, found: Option<&Counterexample>) -> Markup {
+    let line =
+        found.and_then(|found| found.source_site.as_ref()).filter(|site| site.file == file).map(|site| site.line);
     let instruction = found.and_then(|found| found.instruction.as_ref());
     html! {
-        @if !listing.source.is_empty() || !listing.instructions.is_empty() { div.columns {
-            section { h2 { "Source" } pre tabindex="0" { @for (number, text) in &listing.source {
-                @if line == Some(*number) { mark { i { (number) } (text) } } @else { i { (number) } (text) }
-                "\n"
-            } } }
-            section { h2 { "Object" } pre tabindex="0" { @for text in &listing.instructions {
-                @if instruction == Some(text) { mark { (text) } } @else { (text) }
-                "\n"
-            } } }
-        } }
+        div.columns {
+            @if !listing.source.is_empty() { section {
+                h2 { (headings[0]) }
+                p.path { (file) }
+                pre tabindex="0" { @for (number, text) in &listing.source {
+                    @if line == Some(*number) { mark { i { (number) } (text) } } @else { i { (number) } (text) }
+                    "\n"
+                } }
+            } }
+            @if !listing.instructions.is_empty() { section {
+                h2 { (headings[1]) }
+                pre tabindex="0" { @for text in &listing.instructions {
+                    @if instruction == Some(text) { mark { (text) } } @else { (text) }
+                    "\n"
+                } }
+            } }
+        }
     }
 }
 

@@ -3,11 +3,14 @@
 mod charts;
 mod dashboard;
 mod function;
+mod history;
+mod map;
 
 use std::collections::HashMap;
 
-pub use function::{Listing, Particulars};
-use lockstep_store::{FileOutcomes, Judged, JudgedFile, Outcome, Pairing, Run, Tally, Verdict};
+pub use function::{Background, Listing, Particulars, Piece};
+pub use history::History;
+use lockstep_store::{FileOutcomes, Judged, JudgedFile, Outcome, Pairing, Role, Run, Tally, Verdict};
 use maud::{DOCTYPE, Markup, html};
 
 use crate::summary::configuration_name;
@@ -15,26 +18,51 @@ use crate::{Dossier, Report, rows};
 
 /// Pages share files, of which the style sheet shows only the target, so that a large run is not a file a function.
 const PAGES_PER_FILE: usize = 50;
+const NAMELESS: &str = "(file)";
+/// A file that could not be read counts as the first.
+const KINDS: [(Role, &str); 3] =
+    [(Role::Function, "exported functions"), (Role::Static, "static functions"), (Role::Data, "globals")];
 
-/// Numbers the rows of a report, and so gives each page its address.
-struct Links<'a>(HashMap<(&'a Pairing, &'a str), usize>);
+/// Names and values, in the form that follows `#` in an address.
+type Fields = String;
 
-impl Links<'_> {
-    fn address(number: usize) -> String {
-        format!("functions/{}.html#f{number}", number / PAGES_PER_FILE)
+/// Encodes as `encodeURIComponent` does, but for slashes. Empty values are left out.
+fn filtered(fields: &[(&str, &str)]) -> Fields {
+    let encoded = |byte: u8| match byte.is_ascii_alphanumeric() || b"-_.!~*'()/".contains(&byte) {
+        true => char::from(byte).to_string(),
+        false => format!("%{byte:02X}"),
+    };
+    let given = fields.iter().filter(|(_, value)| !value.is_empty());
+    given
+        .map(|(name, value)| format!("{name}={}", value.bytes().map(encoded).collect::<String>()))
+        .collect::<Vec<_>>()
+        .join("&")
+}
+
+/// Names a row in any run. It is the id of its page, and the dashboard opens the row that fits it best.
+fn identity(pairing: &Pairing, name: &str) -> Fields {
+    let name = if name.is_empty() { NAMELESS } else { name };
+    let (source, object, built) = (&pairing.source, &pairing.object, &pairing.configuration);
+    filtered(&[("function", name), ("source", source), ("object", object), ("built", built)])
+}
+
+impl History<'_> {
+    /// The address of a row's page, from another such page.
+    fn page(&self, pairing: &Pairing, name: &str) -> Option<String> {
+        Some(format!("{}.html#{}", self.number(pairing, name)? / PAGES_PER_FILE, identity(pairing, name)))
     }
 
     /// A link from the dashboard; plain text for a row of another run.
     fn to(&self, pairing: &Pairing, outcome: &Outcome) -> Markup {
-        match self.0.get(&(pairing, &*outcome.subject.name)) {
-            Some(&number) => html! { a.name href=(Self::address(number)) { (name(outcome)) } },
+        match self.number(pairing, &outcome.subject.name) {
+            Some(_) => html! { a.name href={ "#" (identity(pairing, &outcome.subject.name)) } { (name(outcome)) } },
             None => html! { span.name { (name(outcome)) } },
         }
     }
 }
 
 fn name(outcome: &Outcome) -> &str {
-    if outcome.subject.name.is_empty() { "(file)" } else { &outcome.subject.name }
+    if outcome.subject.name.is_empty() { NAMELESS } else { &outcome.subject.name }
 }
 
 fn badge(verdict: Verdict) -> Markup {
@@ -59,26 +87,56 @@ fn document(title: &str, root: &str, body: Markup) -> Vec<u8> {
     page.into_string().into_bytes()
 }
 
-/// The rows as a script, since a page on disk may not fetch. Repeated text is given once.
-fn search_data(files: &[JudgedFile]) -> Vec<u8> {
-    let mut reasons: HashMap<&str, usize> = HashMap::new();
-    let mut functions = Vec::new();
-    for (index, file) in files.iter().enumerate() {
-        for outcome in file.rows() {
-            let next = reasons.len();
-            let reason =
-                *reasons.entry(if outcome.verdict == Verdict::Proved { "" } else { &outcome.reason }).or_insert(next);
-            functions.push((name(outcome), index, outcome.verdict as u8, reason, outcome.microseconds));
-        }
+/// Numbers values in the order in which they are met.
+struct Table<T>(HashMap<T, usize>);
+
+impl<T: std::hash::Hash + Eq> Table<T> {
+    fn number(&mut self, value: T) -> usize {
+        let next = self.0.len();
+        *self.0.entry(value).or_insert(next)
     }
-    let mut reasons: Vec<_> = reasons.into_iter().collect();
-    reasons.sort_by_key(|&(_, index)| index);
-    let pairings = files.iter().map(|file| &file.pairing);
+
+    fn values(self) -> Vec<T> {
+        let mut values: Vec<_> = self.0.into_iter().collect();
+        values.sort_by_key(|&(_, number)| number);
+        values.into_iter().map(|(value, _)| value).collect()
+    }
+}
+
+/// The rows as a script, since a page on disk may not fetch. Repeated text is given once. The rows that only earlier
+/// runs have come last, without a verdict.
+fn search_data(files: &[JudgedFile], history: &History) -> Vec<u8> {
+    let (mut pairings, mut reasons, mut trails) = (Table(HashMap::new()), Table(HashMap::new()), Table(HashMap::new()));
+    let present = rows(files)
+        .zip(&history.trails)
+        .map(|((pairing, outcome), trail)| (pairing, name(outcome), outcome.role(), trail, Some(outcome)));
+    let gone = history.gone.iter().map(|((pairing, name, role), trail)| (pairing, &**name, *role, trail, None));
+    let mut functions = Vec::new();
+    for (pairing, name, role, trail, outcome) in present.chain(gone) {
+        let reason = outcome.filter(|outcome| outcome.verdict != Verdict::Proved).map_or("", |outcome| &outcome.reason);
+        let kind = KINDS.iter().position(|(kind, _)| *kind == role).unwrap_or(0);
+        let (verdict, time) = outcome.map(|outcome| (outcome.verdict as u8, outcome.microseconds)).unzip();
+        functions.push((
+            name,
+            pairings.number(pairing),
+            verdict,
+            reasons.number(reason),
+            time,
+            kind,
+            trails.number(trail),
+        ));
+    }
+    let file = |p: &'_ Pairing| {
+        [&p.source, &p.object, &p.configuration, configuration_name(&p.configuration)].map(str::to_owned)
+    };
     let data = serde_json::json!({
         "pagesPerFile": PAGES_PER_FILE,
         "verdicts": Verdict::ALL,
-        "files": pairings.map(|p| [&p.source, &p.object, configuration_name(&p.configuration)]).collect::<Vec<_>>(),
-        "reasons": reasons.into_iter().map(|(reason, _)| reason).collect::<Vec<_>>(),
+        "kinds": KINDS.map(|(kind, _)| kind),
+        "runs": history.runs.iter().map(|(run, _)| run.id.to_string()).collect::<Vec<_>>(),
+        "files": pairings.values().into_iter().map(file).collect::<Vec<_>>(),
+        "reasons": reasons.values(),
+        "trails": trails.values(),
         "functions": functions,
     });
     // Parsing JSON from a string is several times as fast as reading a literal.
@@ -99,33 +157,35 @@ pub fn render<E>(
 ) -> Result<(), E> {
     let mut originals = report.files.iter().flat_map(|file| file.rows().map(move |outcome| (file, outcome)));
     let mut next = || originals.next().map_or(Ok(Particulars::default()), |(file, outcome)| particulars(file, outcome));
-    report.as_dossier(|dossier| render_dossier(dossier, history, |_, _| next(), write))
+    report.as_dossier(|dossier| {
+        let mut runs = History::new(dossier.files);
+        for (run, tally) in history {
+            runs.add(run.clone(), *tally, if run.id == report.run.id { dossier.files } else { &[] });
+        }
+        render_dossier(dossier, &runs, |_, _| next().map(Background::from), write)
+    })
 }
 
 /// As [`render`].
 pub fn render_dossier<E>(
     report: &Dossier,
-    history: &[(Run, Tally)],
-    mut particulars: impl FnMut(&JudgedFile, &Judged) -> Result<Particulars, E>,
+    history: &History,
+    mut background: impl FnMut(&JudgedFile, &Judged) -> Result<Background, E>,
     mut write: impl FnMut(&str, &[u8]) -> Result<(), E>,
 ) -> Result<(), E> {
-    let links =
-        Links(rows(report.files).enumerate().map(|(number, row)| ((row.0, &*row.1.subject.name), number)).collect());
     write("style.css", include_bytes!("style.css"))?;
     write("site.js", include_bytes!("site.js"))?;
-    write("functions.js", &search_data(report.files))?;
-    write("index.html", &document(&report.run.name(), "", dashboard::render(report, history, &links)))?;
+    write("functions.js", &search_data(report.files, history))?;
+    write("index.html", &document(&report.run.name(), "", dashboard::render(report, history)))?;
     let all: Vec<_> = report.files.iter().flat_map(|file| file.rows().map(move |outcome| (file, outcome))).collect();
+    let address =
+        |number: usize| all.get(number).and_then(|(file, outcome)| history.page(&file.pairing, &outcome.subject.name));
     for (index, chunk) in all.chunks(PAGES_PER_FILE).enumerate() {
         let mut pages = Vec::new();
         for (number, &(file, outcome)) in (index * PAGES_PER_FILE..).zip(chunk) {
-            pages.push(function::render(
-                report,
-                (&file.pairing, outcome),
-                &particulars(file, outcome)?,
-                number,
-                all.len(),
-            ));
+            let neighbours = [number.checked_sub(1).and_then(address), address(number + 1)];
+            let page = function::Page { report, history, row: (&file.pairing, outcome), number, neighbours };
+            pages.push(page.render(&background(file, outcome)?));
         }
         let body = html! { main.pages { @for page in pages { (page) } } };
         write(&format!("functions/{index}.html"), &document(&report.run.name(), "../", body))?;

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 use lockstep_reports::Dossier;
 use lockstep_reports::evidence::{self, Build};
-use lockstep_store::{Demands, Judged, JudgedFile, Key, Store};
+use lockstep_store::{Demands, Judged, JudgedFile, Key, Store, UnitInputs};
 
 use super::write_file;
 use crate::image::{sha256, split_attributes};
@@ -37,13 +37,19 @@ pub fn write(store: &Store, dossier: &Dossier, demands: &Demands, folder: &Path)
     Ok(())
 }
 
-/// One for each source of a unit.
 fn builds_of(store: &Store, file: &JudgedFile, key: Key) -> Result<Vec<Build>> {
-    let inputs = store.unit(key)?;
+    let mut inputs = store.unit(key)?;
+    let object = std::mem::take(&mut inputs.object);
+    let (mut builds, hash) = (builds(file, inputs, &object)?, sha256(&object));
+    builds.iter_mut().for_each(|build| build.object_sha256.clone_from(&hash));
+    Ok(builds)
+}
+
+/// One for each source of a unit, without the object's hash.
+pub(super) fn builds(file: &JudgedFile, inputs: UnitInputs, object: &[u8]) -> Result<Vec<Build>> {
     let mut common = Build::default();
     common.object = file.pairing.object.clone();
-    common.object_sha256 = sha256(&inputs.object);
-    common.compilers = lockstep_arm::comments(&inputs.object);
+    common.compilers = lockstep_arm::comments(object);
     let mut builds = Vec::new();
     for part in unit::parts(&inputs)?.unwrap_or(vec![inputs]) {
         let mut build = common.clone();

@@ -1,12 +1,14 @@
 //! `lockstep report` and `lockstep diff`.
 
 use std::path::Path;
+use std::rc::Rc;
 
 use anyhow::{Context, Result, anyhow};
-use lockstep_reports::html::{self, Particulars};
+use lockstep_reports::evidence::Build;
+use lockstep_reports::html::{self, Background, History};
 use lockstep_reports::terminal::{self, Style};
 use lockstep_reports::{Comparison, Dossier, Waivers, json, junit, markdown, sarif};
-use lockstep_store::{Judged, JudgedFile, Run, Store};
+use lockstep_store::{Judged, JudgedFile, Key, Run, Store};
 
 use super::database::warn_of_gap;
 use super::write_file;
@@ -107,22 +109,38 @@ pub fn report(args: &args::Report) -> Result<u8> {
 
 fn write_site(store: &Store, report: &Dossier, folder: &Path) -> Result<()> {
     let recent = store.runs()?.into_iter().rev().skip_while(|run| run.id != report.run.id).take(RUNS_IN_TRENDS);
-    let mut history = recent.map(|run| store.tally(run.id).map(|tally| (run, tally))).collect::<Result<Vec<_>, _>>()?;
-    history.reverse();
+    let mut history = History::new(report.files);
+    for run in recent.collect::<Vec<_>>().into_iter().rev() {
+        let earlier = (run.id != report.run.id).then(|| store.judged_files(run.id)).transpose()?;
+        let tally = store.tally(run.id)?;
+        history.add(run, tally, earlier.as_deref().unwrap_or(report.files));
+    }
     // The pages of an earlier, larger report would otherwise linger.
     let pages = (0..).map(|index| folder.join(format!("functions/{index}.html"))).take_while(|page| page.exists());
     for page in pages {
         std::fs::remove_file(&page).with_context(|| shown(&page))?;
     }
     let mut loader = Loader::default();
-    let particulars = |file: &JudgedFile, outcome: &Judged| {
-        let (Some(unit), Some(token)) = (file.unit, outcome.finding) else { return Ok(Particulars::default()) };
+    let mut built: (Option<Key>, Rc<[Build]>) = Default::default();
+    let background = |file: &JudgedFile, outcome: &Judged| {
+        let mut background = Background::default();
+        let Some(unit) = file.unit else { return Ok(background) };
+        if built.0 != Some(unit) {
+            let inputs = loader.fetch(store, unit)?;
+            built = (Some(unit), super::evidence::builds(file, inputs, loader.object())?.into());
+        }
+        background.builds = built.1.clone();
+        let Some(token) = outcome.finding else { return Ok(background) };
         // A listing that cannot be made is left out; the verdict already says what went wrong.
-        let listing = threads::guarded(|| Ok(loader.load_stored(store, unit)?.listing(&outcome.subject.name)));
-        let findings = Some((store.finding(token)?, store.detail(token)?));
-        Ok(Particulars { listing: listing.unwrap_or_default(), findings })
+        let listed = threads::guarded(|| {
+            let (loaded, name) = (loader.load_stored(store, unit)?, &outcome.subject.name);
+            Ok((loaded.listing(name), loaded.static_callees(name)))
+        });
+        (background.particulars.listing, background.callees) = listed.unwrap_or_default();
+        background.particulars.findings = Some((store.finding(token)?, store.detail(token)?));
+        Ok(background)
     };
-    html::render_dossier(report, &history, particulars, |name, bytes| write_file(&folder.join(name), bytes))?;
+    html::render_dossier(report, &history, background, |name, bytes| write_file(&folder.join(name), bytes))?;
     console::complain(&format!("wrote {}\n", folder.join("index.html").display()));
     Ok(())
 }

@@ -109,6 +109,12 @@ impl Loaded {
         Some(Key::of(&trail))
     }
 
+    /// The symbols that a definition names.
+    pub(super) fn named_by(&self, id: SymbolId) -> Vec<SymbolId> {
+        let symbol = |part| if let Part::Symbol(id) = part { Some(SymbolId(id)) } else { None };
+        Digest::of(&format!("{:?}", self.module[id])).mentions.into_iter().filter_map(symbol).collect()
+    }
+
     /// What holds of the whole unit.
     fn environment(&self) -> String {
         let convention = (self.object.convention().registers().len(), self.passes_floats_as_integers());

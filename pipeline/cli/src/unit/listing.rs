@@ -1,13 +1,14 @@
 //! The source lines and the instructions of one function, for reading side by side.
 
-use lockstep_reports::html::Listing;
+use lockstep_reports::html::{Listing, Piece};
 use lockstep_semantics::image::ObjectCode;
 use lockstep_semantics::ir::{Body, Site};
-use lockstep_semantics::module::SymbolId;
+use lockstep_semantics::module::{Linkage, SymbolId};
 
 use super::Loaded;
 
-const MAX_LINES: usize = 2000;
+const MAX_LINES: usize = 20_000;
+const MAX_CALLEES: usize = 12;
 const MAX_LINE_BYTES: usize = 400;
 
 pub(super) fn sites(body: &Body) -> impl Iterator<Item = Site> {
@@ -20,6 +21,30 @@ impl Loaded {
         let mut source = self.source_lines(name).unwrap_or_default();
         source.truncate(MAX_LINES);
         Listing { source, instructions: instructions.collect() }
+    }
+
+    /// The static functions that a function names, and those that they name, the nearest first.
+    pub fn static_callees(&self, name: &str) -> Vec<Piece> {
+        let is_defined = |id: SymbolId| self.module.function(id).is_some_and(|function| function.definition.is_some());
+        let mut found: Vec<_> = self.original(name).filter(|&id| is_defined(id)).into_iter().collect();
+        let mut next = 0;
+        while let Some(&caller) = found.get(next).filter(|_| found.len() <= MAX_CALLEES) {
+            for callee in self.named_by(caller) {
+                if self.module[callee].linkage == Linkage::Internal && is_defined(callee) && !found.contains(&callee) {
+                    found.push(callee);
+                }
+            }
+            next += 1;
+        }
+        let piece = |&id: &SymbolId| {
+            let Site::Source { start, .. } = self.module[id].site else { return None };
+            let mut piece = Piece::default();
+            piece.name = self.module[id].name.clone();
+            piece.file = self.lines.place(&self.module.source, start).0.to_owned();
+            piece.listing = self.listing(&piece.name);
+            Some(piece)
+        };
+        found.iter().skip(1).take(MAX_CALLEES).filter_map(piece).collect()
     }
 
     /// The definition that a symbol, or a clone such as `f.constprop.0`, was compiled from.

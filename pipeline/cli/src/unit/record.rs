@@ -98,11 +98,20 @@ impl Loaded {
         (finding, detail)
     }
 
-    /// `line 7`, or `0x04` and with `disassembled` the instruction there.
+    /// `line 7`, in a header `util.h:7`, or `0x04` and with `disassembled` the instruction there.
     pub(super) fn place(&self, site: Site, disassembled: bool) -> String {
         match site {
             Site::Nowhere => String::new(),
-            Site::Source { start, .. } => format!("line {}", self.lines.place(&self.module.source, start).1),
+            Site::Source { start, .. } => {
+                let source = &self.module.source;
+                let (file, line) = self.lines.place(source, start);
+                let is_main = file == source.path || source.markers.first().is_some_and(|first| first.file == file);
+                if is_main {
+                    format!("line {line}")
+                } else {
+                    format!("{}:{line}", file.rsplit('/').next().unwrap_or(file))
+                }
+            }
             Site::Code { region, offset } => {
                 let address = self.object.image()[region].address.unwrap_or(0).wrapping_add(offset.into());
                 match disassembled {

@@ -7,6 +7,7 @@ use std::process::{Child, Command, Stdio};
 use serde_json::{Value, json};
 
 use crate::reports::{HOSTILE, two_nights};
+use crate::sandbox::Sandbox;
 
 const ENTER: char = '\u{e007}';
 const DOWN: char = '\u{e015}';
@@ -56,6 +57,22 @@ impl Browser {
         self.post("/execute/sync", json!({ "script": format!("return {expression}"), "args": [] }))
     }
 
+    fn open(&self, sandbox: &Sandbox, address: &str) {
+        self.post("/url", json!({ "url": "about:blank" }));
+        self.post("/url", json!({ "url": format!("file://{}/{address}", sandbox.path("site").display()) }));
+    }
+
+    /// Once the search has followed, if it is a link to the search.
+    fn click(&self, selector: &str) {
+        let script = "const [selector, done] = arguments; addEventListener('hashchange', () => done(), { once: true });
+                      document.querySelector(selector).dispatchEvent(new MouseEvent('click', { bubbles: true }))";
+        self.post("/execute/async", json!({ "script": script, "args": [selector] }));
+    }
+
+    fn devtools(&self, command: &str, parameters: Value) {
+        self.post("/goog/cdp/execute", json!({ "cmd": command, "params": parameters }));
+    }
+
     fn press(&self, keys: &str) {
         let strokes =
             keys.chars().flat_map(|key| ["keyDown", "keyUp"].map(|kind| json!({ "type": kind, "value": key })));
@@ -100,7 +117,7 @@ fn the_site_works_by_keyboard_in_light_and_dark() {
 
     let background = |scheme: &str| {
         let params = json!({ "features": [{ "name": "prefers-color-scheme", "value": scheme }] });
-        browser.post("/goog/cdp/execute", json!({ "cmd": "Emulation.setEmulatedMedia", "params": params }));
+        browser.devtools("Emulation.setEmulatedMedia", params);
         browser.eval("getComputedStyle(document.body).backgroundColor")
     };
     assert_ne!(background("light"), background("dark"));
@@ -117,4 +134,127 @@ fn the_site_works_by_keyboard_in_light_and_dark() {
     assert_eq!(browser.texts("article h2")[..3], ["Counterexample", "Source", "Object"]);
     assert!(browser.texts("mark")[0].contains("return x < 5; /* </pre>]]> */"));
     assert_eq!(browser.post("/se/log", json!({ "type": "browser" })), json!([]));
+}
+
+#[test]
+#[ignore = "needs Chromium and ChromeDriver"]
+fn cells_bars_and_old_links_open_their_functions() {
+    let sandbox = two_nights();
+    sandbox.run("report --html site --run monday").expect(0);
+    let browser = Browser::start();
+    browser.open(&sandbox, "index.html#text=steady");
+    let link = browser.eval("document.querySelector('#rows a').hash").as_str().unwrap().to_owned();
+    assert!(link.starts_with("#function=steady&source=monday/"), "{link}");
+
+    sandbox.run("report --html site").expect(0);
+    for page in ["index.html", "functions/0.html"] {
+        browser.open(&sandbox, &format!("{page}{link}"));
+        assert_eq!(browser.texts("article:target h1"), ["steady proved"]);
+    }
+    browser.open(&sandbox, "index.html#function=leaves");
+    assert_eq!(browser.texts("#count"), ["Nothing matches"]);
+    browser.open(&sandbox, "index.html#function=breaks");
+    assert_eq!(
+        browser.texts("article:target .history > span"),
+        ["proved in monday (run 1)", "refuted in tuesday (run 2)"]
+    );
+
+    browser.open(&sandbox, "index.html");
+    browser.click("#matrix a[href*=unsupported]");
+    assert_eq!(browser.texts("#rows .name"), ["fades"]);
+    browser.click(".chart a[href^='#run=1&verdict=refuted']");
+    assert_eq!(browser.texts("#rows .name"), ["heals"]);
+    browser.click(".chart a[href^='#run=1&verdict=proved']");
+    assert_eq!(browser.texts("#rows .name"), ["fades", "steady", "breaks", "leaves"]);
+    browser.press("lea");
+    assert_eq!(browser.eval("location.hash"), "#text=lea&verdict=proved&kind=function&run=1");
+    assert_eq!(browser.post("/se/log", json!({ "type": "browser" })), json!([]));
+}
+
+const WITH_HEADER: &str = "# 1 \"main.c\"
+# 1 \"util.h\" 1
+static int half(int x) { return x / 2; }
+# 2 \"main.c\" 2
+int limit = 7;
+int scaled(int x) { if (x > 9) x = half(x); return x; }
+static int twice(int x) { return 2 * x; }
+void *chosen(void) { return twice; }
+";
+
+/// The object has another `limit`, and another `half`.
+fn site_with_header() -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.write("main.i", WITH_HEADER).object("main.o", &WITH_HEADER.replace("= 7", "= 8").replace("/ 2", "/ 3"));
+    sandbox.run("validate main.i main.o --assume loads --cflags=-fwrapv").expect(1);
+    sandbox.write("waivers", "refuted scaled -- reported\n").run("report --html site --waivers waivers").expect(0);
+    sandbox
+}
+
+#[test]
+#[ignore = "needs Chromium and ChromeDriver"]
+fn the_headline_counts_bytes_and_a_page_gives_its_grounds() {
+    let (sandbox, browser) = (site_with_header(), Browser::start());
+    browser.open(&sandbox, "index.html");
+    let bytes = sandbox.query("lockstep.db", "SELECT sum(size) FROM latest").concat();
+    assert!(browser.texts(".headline")[0].contains(&format!("% of {bytes} bytes")));
+    assert_eq!(browser.eval("document.querySelector('.map [title^=limit]').title"), "limit: 4 bytes, refuted");
+    let link = browser.eval("document.querySelector('.map [title^=scaled]').hash");
+    browser.open(&sandbox, &format!("index.html{}", link.as_str().unwrap()));
+    assert_eq!(
+        browser.texts("article:target h2")[1..6],
+        ["Source", "Object", "Grounds", "Source of half", "Object code of half"]
+    );
+    assert_eq!(browser.texts("h2 + .path"), ["main.c", "util.h"]);
+    assert_eq!(browser.texts(".alert"), ["Waived: reported"]);
+    let page = browser.texts("article:target").concat();
+    for part in ["util.h:1", "  b.", "-fwrapv", "undefined behaviour; loads"] {
+        assert!(page.contains(part), "{part} in {page}");
+    }
+    browser.open(&sandbox, "index.html#function=chosen");
+    assert_eq!(browser.texts("article:target .leans a"), ["twice"]);
+}
+
+#[test]
+#[ignore = "needs Chromium and ChromeDriver"]
+fn nothing_is_lost_on_a_phone_or_on_paper() {
+    let (sandbox, browser) = (two_nights(), Browser::start());
+    sandbox.run("report --html site").expect(0);
+    let screen = |width: u32| json!({ "width": width, "height": 700, "deviceScaleFactor": 1, "mobile": false });
+    let overflows = |selector: &str| {
+        let is_cut =
+            "e.scrollWidth > e.clientWidth + 1 || e.matches('pre, div') && e.scrollHeight > e.clientHeight + 1";
+        browser.eval(&format!("[...document.querySelectorAll('{selector}')].filter(e => {is_cut}).length"))
+    };
+    for (address, landmark) in [("index.html", "#rows a"), ("index.html#function=breaks", "article:target")] {
+        browser.open(&sandbox, address);
+        browser.texts(landmark);
+        browser.devtools("Emulation.setEmulatedMedia", json!({ "media": "screen" }));
+        browser.devtools("Emulation.setDeviceMetricsOverride", screen(360));
+        assert_eq!(overflows("html"), 0, "{address}");
+        browser.devtools("Emulation.setEmulatedMedia", json!({ "media": "print" }));
+        browser.devtools("Emulation.setDeviceMetricsOverride", screen(700));
+        browser.eval("dispatchEvent(new Event('beforeprint'))");
+        assert_eq!(overflows("html, pre, .scroll"), 0, "{address}");
+        assert_eq!(browser.eval("document.querySelectorAll('details:not([open])').length"), 0);
+    }
+}
+
+#[test]
+#[ignore = "needs Chromium and ChromeDriver"]
+fn the_search_is_quick_with_100000_functions() {
+    let (sandbox, browser) = (Sandbox::new(), Browser::start());
+    sandbox.pair("one", "int f(void) { return 1; }").run("validate .").expect(0);
+    let copies = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < 99999)
+        INSERT INTO outcomes (file, position, function, kind, isa, defined_in, line, verdict, reason, microseconds, cached, size)
+        SELECT file, i, 'f' || i, kind, isa, defined_in, i, verdict, reason, i, 0, 4 + i % 90 FROM n, outcomes";
+    sandbox.query("lockstep.db", copies);
+    sandbox.run("report --html site").expect(0);
+    assert!(sandbox.read("site/index.html").len() < 200_000);
+    browser.open(&sandbox, "index.html");
+    assert_eq!(browser.texts("#count"), ["1–50 of 100000"]);
+    let typing = "(() => { const start = performance.now(); search.value = 'f99999';
+                  search.dispatchEvent(new Event('input', { bubbles: true })); return performance.now() - start })()";
+    assert!(browser.eval(typing).as_f64().unwrap() < 2000.0);
+    browser.press(&format!("/{ENTER}{ENTER}"));
+    assert_eq!(browser.texts("article:target h1"), ["f99999 proved"]);
 }

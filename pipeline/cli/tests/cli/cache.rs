@@ -87,3 +87,18 @@ fn pruning_keeps_what_the_remaining_runs_need() {
     sandbox.run("prune --keep 0").expect(0);
     assert_eq!(sandbox.query("lockstep.db", "SELECT count(*) FROM inputs"), ["0"]);
 }
+
+#[test]
+fn what_a_run_assumes_is_kept_with_it_and_shares_no_cache() {
+    let sandbox = Sandbox::new();
+    sandbox.pair("a", "int f(int *p) { return *p; }");
+    let is_cached =
+        |options: &str| sandbox.run(&format!("validate . {options}")).expect(0).stdout.contains("from the cache");
+    assert_eq!(["--assume stack,loads", "", "--assume loads --assume stack"].map(is_cached), [false, false, true]);
+    for command in ["explain f", "report --markdown -", "validate --config lockstep.toml"] {
+        sandbox.write("lockstep.toml", "paths = ['.']\nassume = ['stack', 'loads']");
+        sandbox.run(command).expect(0).prints("Assumed, not proved: loads, stack");
+    }
+    assert!(!sandbox.run("explain f --run 2").stdout.contains("Assumed"));
+    sandbox.run("validate . --assume luck").expect(2).complains("`luck` is none of alignment");
+}

@@ -6,22 +6,22 @@ const IMAGE: &str = "build/thermostat.elf";
 const CLANG: &str = "'CC=clang-19 --target=thumbv7em-none-eabi -fshort-enums'";
 const LLD: &str = "'LINK=ld.lld-19 --gc-sections'";
 
-struct Firmware(Sandbox);
+pub struct Firmware(pub Sandbox);
 
 impl Firmware {
-    fn sources() -> Self {
+    pub fn sources() -> Self {
         let sandbox = Sandbox::new();
         sandbox.tool("cp", &format!("-r '{}/.' .", repository().join("examples/firmware").display())).expect(0);
         sandbox.tool("rm", "-rf build lockstep.db").expect(0);
         Self(sandbox)
     }
 
-    fn build(self, settings: &str) -> Self {
+    pub fn build(self, settings: &str) -> Self {
         self.0.tool("make", &format!("record {settings}")).expect(0);
         self
     }
 
-    fn validate(&self, options: &str) -> Ran {
+    pub fn validate(&self, options: &str) -> Ran {
         self.0.run(&format!("validate build/compile_commands.json {IMAGE} --timeout 3 {options}"))
     }
 

@@ -15,6 +15,7 @@ mod languages;
 mod limits;
 mod mixed;
 mod programs;
+mod queries;
 mod released;
 mod reports;
 mod sandbox;

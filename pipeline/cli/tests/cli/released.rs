@@ -105,7 +105,12 @@ fn an_old_database_opens_whole() {
 #[test]
 fn an_old_database_is_explained_and_reported() {
     let sandbox = with_old_database();
-    sandbox.run("explain sum").expect(0).prints("proved: sum").prints("Obligations\n  valid");
+    sandbox
+        .run("explain sum")
+        .expect(0)
+        .prints("proved: sum")
+        .prints("Assumed, not proved: alignment, instructions, loads")
+        .prints("Obligations\n  valid");
     sandbox.run("explain collatz").expect(0).prints("no difference within");
     sandbox.run("explain minimum --reproducer bug").expect(0).prints("  input ").prints("Object trace");
     sandbox.run("explain table").expect(0).prints("refuted: table");
