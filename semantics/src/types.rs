@@ -121,6 +121,73 @@ impl Types {
             || self.compatible(a.scalar, b.scalar) && members.is_none_or(|(a, b)| within(a, b) || within(b, a))
     }
 
+    /// As [`may_alias`](Self::may_alias), and an access that names a container is held to that container.
+    pub(crate) fn may_meet(&self, a: AccessType, b: AccessType) -> bool {
+        let outer = |access: AccessType| access.member_of.map_or(access.scalar, |(record, _)| record);
+        let reaches = |container: AccessType, other: AccessType| {
+            let whole = outer(container);
+            // A path that passes no union does not lead into one, but a bit-field's access covers its neighbours.
+            let is_outside = other.member_of.is_some()
+                && !self.names_container(other)
+                && container.member_of.is_none()
+                && !self.has_part(whole, &|ty| self.has_bit_fields(ty));
+            let is_buffer =
+                |ty: TypeId| matches!(self[ty].kind, TypeKind::Array { element, .. } if self[element].size == 1);
+            if let (Some(_), Some((record, offset)), false) =
+                (container.member_of, other.member_of, self.names_container(other))
+            {
+                return self.contains(whole, record) || self.encloses(record, offset, whole);
+            }
+            if is_outside {
+                let hides = |ty: TypeId| self.is_union(ty) && self.contains(ty, outer(other));
+                return self.has_part(whole, &hides);
+            }
+            self.has_part(whole, &|ty| {
+                self.compatible(ty, outer(other)) || is_buffer(ty) && !self.is_aggregate(outer(other))
+            }) || self.contains(outer(other), whole)
+                || !self.is_aggregate(outer(other)) && self.has_part(whole, &|ty| self.has_bit_fields(ty))
+        };
+        match (self.names_container(a), self.names_container(b)) {
+            (false, false) => self.may_alias(a, b),
+            (true, _) => reaches(a, b),
+            (_, true) => reaches(b, a),
+        }
+    }
+
+    /// Whether the byte at an offset of `outer` lies in a part of the type `inner`, taking each index as zero.
+    fn encloses(&self, outer: TypeId, offset: u64, inner: TypeId) -> bool {
+        outer == inner
+            || match &self[outer].kind {
+                &TypeKind::Array { element, .. } => {
+                    self.encloses(element, offset.checked_rem(self[element].size).unwrap_or(0), inner)
+                }
+                TypeKind::Record { fields, .. } => fields.iter().any(|field| {
+                    let (start, size) = (field.bit_offset / 8, self[field.ty].size);
+                    offset >= start
+                        && (offset < start + size || size == 0)
+                        && self.encloses(field.ty, offset - start, inner)
+                }),
+                _ => false,
+            }
+    }
+
+    fn has_part(&self, outer: TypeId, wanted: &dyn Fn(TypeId) -> bool) -> bool {
+        wanted(outer)
+            || match &self[outer].kind {
+                &TypeKind::Array { element, .. } => self.has_part(element, wanted),
+                TypeKind::Record { fields, .. } => fields.iter().any(|field| self.has_part(field.ty, wanted)),
+                _ => false,
+            }
+    }
+
+    fn is_union(&self, ty: TypeId) -> bool {
+        matches!(self[ty].kind, TypeKind::Record { is_union: true, .. })
+    }
+
+    fn has_bit_fields(&self, ty: TypeId) -> bool {
+        matches!(&self[ty].kind, TypeKind::Record { fields, .. } if fields.iter().any(|field| field.bit_width.is_some()))
+    }
+
     /// Types that differ in sign alone, and `void *` with any pointer, as compilers allow.
     pub fn compatible(&self, a: TypeId, b: TypeId) -> bool {
         match (&self[a].kind, &self[b].kind) {

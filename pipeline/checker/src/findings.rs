@@ -13,8 +13,6 @@ pub struct Findings {
     pub obstacle: Option<Obstacle>,
     /// Functions and data of the unit whose own correctness the claim takes for granted.
     pub leans_on: Vec<String>,
-    /// The local functions of the object, by symbol, whose code the proof goes through.
-    pub inlined: Vec<String>,
     /// The proof object behind the obligations, as JSON.
     pub proof: Option<String>,
     /// The proof, or how far it got, as a person would write it.

@@ -1,19 +1,22 @@
 //! Lockstep's proof search and proof checking. It knows no language and no instruction set, and does no I/O.
 
+mod account;
 mod data;
 mod findings;
+mod kernel;
 mod pair;
-mod proof;
+mod ranges;
 mod recheck;
 mod replay;
 mod search;
+mod summary;
 mod unit;
 mod verdict;
-mod walk;
 
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
+pub use account::Segment;
 pub use findings::*;
 use lockstep_provers::embedded::Solver;
 use lockstep_semantics::image::{ImageSymbol, ObjectCode};
@@ -35,7 +38,13 @@ pub struct Budget {
     pub timeout: Duration,
 }
 
+/// The reason for a verdict that depends on the machine's speed, and so should not be kept.
+pub const CUT_SHORT: &str = "the clock stopped the search before its budget did";
+
 impl Budget {
+    /// The clock stops the search for one function after so many times the timeout.
+    pub const RUNAWAY_FACTOR: u32 = 6;
+
     fn effort(self, share: f64) -> u64 {
         (self.timeout.as_secs_f64() * EFFORT_PER_SECOND * share) as u64
     }
@@ -49,6 +58,11 @@ impl Budget {
         Solver::new(self.effort(share), deadline)
     }
 
+    /// When the clock stops a search that its budget should long have stopped.
+    fn runaway(self) -> Instant {
+        self.deadline(Self::RUNAWAY_FACTOR.into()) + Duration::from_secs(1)
+    }
+
     pub fn deadline(self, share: f64) -> Instant {
         Instant::now() + self.timeout.min(Duration::from_secs(1 << 30)).mul_f64(share)
     }
@@ -58,6 +72,8 @@ impl Budget {
 pub struct Unit<'a> {
     binding: Binding<'a>,
     layout: Layout,
+    callees: summary::Callees,
+    standings: search::Standings,
 }
 
 impl<'a> Unit<'a> {
@@ -72,7 +88,12 @@ impl<'a> Unit<'a> {
     }
 
     fn of(binding: Binding<'a>) -> Self {
-        Self { layout: Layout::new(&binding), binding }
+        Self {
+            layout: Layout::new(&binding),
+            callees: summary::Callees::new(&binding),
+            standings: Default::default(),
+            binding,
+        }
     }
 
     /// The exported globals that have an initialiser.
@@ -123,19 +144,14 @@ impl<'a> Unit<'a> {
     pub fn check(&self, name: &str, budget: Budget) -> Findings {
         match self.subject(name) {
             Subject::Data(id) => data::check(&self.binding, id),
-            Subject::Function(symbol) if !self.binding.is_entry_point(symbol) => self.try_alone(symbol, budget),
             Subject::Function(symbol) => self.held_to_declaration(symbol, search::search(self, symbol, budget)),
             Subject::Absent(findings) => *findings,
         }
     }
 
-    /// A function that may rely on its callers can be proved for every input, but no input of its own refutes it.
-    fn try_alone(&self, symbol: &'a lockstep_semantics::image::ImageSymbol, budget: Budget) -> Findings {
-        let findings = search::search(self, symbol, Budget { timeout: budget.timeout / 4 });
-        if findings.claim.is_some() && findings.counterexample.is_none() {
-            return findings;
-        }
-        Obstacle::Undecided("it may rely on its callers, and not all of them are proved through its code".into()).into()
+    /// A function is searched after those that it calls. This searches those now, and calls `before_each` for each.
+    pub fn prepare(&self, name: &str, budget: Budget, before_each: &mut dyn FnMut()) {
+        search::prepare(self, name, budget, before_each);
     }
 
     /// Derives the obligations of a stored proof and decides them, without searching.
@@ -148,7 +164,7 @@ impl<'a> Unit<'a> {
         match self.subject(name) {
             Subject::Data(id) => data::check(&self.binding, id).into(),
             Subject::Function(symbol) => {
-                let rechecked = recheck::recheck(&self.binding, symbol, proof, budget, evidence);
+                let rechecked = recheck::recheck(self, symbol, proof, budget, evidence);
                 Rechecked { findings: self.held_to_declaration(symbol, rechecked.findings), ..rechecked }
             }
             Subject::Absent(findings) => (*findings).into(),

@@ -1,24 +1,27 @@
 //! A source function and its object code, both made ready to run.
 
-use std::cell::RefCell;
+use std::collections::BTreeSet;
 
 use lockstep_rules::flow::{self, Flow};
 use lockstep_semantics::abi::{Convention, Passing, Place, Placement};
 use lockstep_semantics::image::{CallTreatment, ImageSymbol};
 use lockstep_semantics::ir::{
-    Block, BlockId, Body, ChoiceId, Expr, Inst, LocalId, Site, Sync, Terminator, Value, Var, Variable, verify,
+    Block, BlockId, Body, Callee, ChoiceId, Expr, Inst, LocalId, Site, Sync, Terminator, Value, Var, Variable, verify,
 };
-use lockstep_semantics::module::{Effects, Function, Linkage, Signature, SymbolId};
+use lockstep_semantics::module::{Effects, Function, Signature, SymbolId};
 use lockstep_semantics::program::{
-    Conventions, Inlining, Liveness, Loops, Parameter, Program, flatten, tidy_object_code,
+    Conventions, Inlining, Liveness, Loops, Parameter, Program, flatten_sparing, tidy_object_code,
 };
 
 use crate::Obstacle;
-use crate::proof::{Owner, Setup};
+use crate::kernel::proof::{Owner, Setup};
+use crate::summary::{Callees, Summary, final_body};
 use crate::unit::Binding;
 
 pub struct Pair<'a> {
     pub binding: &'a Binding<'a>,
+    pub callees: &'a Callees,
+    id: SymbolId,
     pub function: &'a Function,
     pub setup: Setup,
     pub placement: Placement,
@@ -28,19 +31,29 @@ pub struct Pair<'a> {
     pub variadic: Vec<LocalId>,
     pub restricted: Vec<Var>,
     pub choices: Vec<(BlockId, ChoiceId)>,
-    /// The functions of the source that are inlined, and whose code the object also reaches by a call.
-    pub called: Vec<String>,
-    /// The functions whose recursive calls stay calls.
-    pub recursive_calls: Vec<String>,
+    /// The functions of the unit whose calls are compared. A proof holds only if theirs do.
+    pub compared: Vec<String>,
+    /// One of those leads back to this function.
+    pub is_recursive: bool,
     pub has_volatile_accesses: bool,
     /// Of the source and of the object.
     pub flow: [Flow; 2],
 }
 
 impl<'a> Pair<'a> {
-    pub fn new(binding: &'a Binding<'a>, symbol: &ImageSymbol, setup: Setup) -> Result<Self, Obstacle> {
+    pub fn new(
+        binding: &'a Binding<'a>,
+        callees: &'a Callees,
+        symbol: &ImageSymbol,
+        setup: Setup,
+    ) -> Result<Self, Obstacle> {
         let (module, convention) = (binding.module, binding.object.convention());
         let absent = || {
+            if !binding.is_entry_point(symbol) {
+                return Obstacle::Undecided(
+                    "the compiler made it, and not all its callers are proved through its code".into(),
+                );
+            }
             Obstacle::Error(format!(
                 "{} does not define `{}`: is it the source of this object?",
                 module.source.path, symbol.name
@@ -50,45 +63,43 @@ impl<'a> Pair<'a> {
         let function = module.function(id).ok_or_else(absent)?;
         let definition = function.definition.as_ref().ok_or_else(absent)?;
 
-        let (recursive, called) = (RefCell::new(Vec::new()), RefCell::new(Vec::new()));
-        let treat = |callee: Option<SymbolId>, open: usize| {
-            let stays = |id: SymbolId| {
-                module[id].linkage == Linkage::Weak
-                    || !binding.has_body(id)
-                    || binding.is_undefined_in_object(id)
-                    || setup.summarised.contains(&module[id].name)
-            };
-            recursive.borrow_mut().extend(callee.filter(|_| open > 0).map(|id| module[id].name.clone()));
-            match open {
-                _ if callee.is_some_and(stays) => CallTreatment::Call,
-                _ if open <= setup.recursion_depth => CallTreatment::Inline,
-                _ if setup.recursion_depth == 0 => CallTreatment::Call,
-                _ => CallTreatment::Cut,
-            }
+        let is_mirrored = |id: SymbolId| setup.mirrored.contains(&module[id].name);
+        let treat = |id: SymbolId, open: usize| treatment(binding, Some(id), open, setup.recursion_depth, &is_mirrored);
+        let is_inlined = |id: SymbolId, open: usize, site: Site| {
+            let is_listed = matches!(site, Site::Source { start, .. } if setup.inlined_calls.contains(&start));
+            is_listed && open == 0 && final_body(binding, id).is_some()
         };
         let choose = |choice: ChoiceId| setup.second_choices.contains(&choice.0);
-        let how = Inlining { module, convention, treat: &|id, open| treat(Some(id), open), choose: &choose };
-        let mut flat = flatten(&how, id, function, definition)
+        let how = Inlining { module, convention, treat: &treat, choose: &choose };
+        let mut flat = flatten_sparing(&how, &is_inlined, id, function, definition)
             .map_err(|error| Obstacle::Undecided(format!("the source has {error}")))?;
         merge_returns(&mut flat.body);
         lockstep_semantics::program::define_padding(&mut flat.body, &module.types);
-        let mut object = binding.object.lift(symbol, &|name, open| {
-            let callee = binding.symbol(name);
-            if open == 0
-                && callee.is_some_and(|id| flat.inlined.contains(&id))
-                && !called.borrow().iter().any(|known| known == name)
-            {
-                called.borrow_mut().push(name.to_string());
-            }
-            treat(callee, open)
-        });
+        let mut object = lift(binding, symbol, setup.recursion_depth, &is_mirrored);
+        keep_registers(&mut object, binding, callees);
         drop_incidental_operations(&mut object, &flat.body);
-        setup.rotated.iter().for_each(|&head| rotate(&mut object, head));
         for (body, side) in [(&flat.body, "source"), (&object, "object")] {
             verify(body)
                 .map_err(|flaw| Obstacle::Error(format!("the IR of the {side} is malformed: {}", flaw.what)))?;
         }
 
+        let called = object.insts().filter_map(|inst| match inst {
+            Inst::MachineCall { name, .. } => binding.symbol(name.as_deref()?),
+            _ => None,
+        });
+        let named = flat.body.insts().filter_map(|inst| match inst {
+            Inst::Call(call) => {
+                if let Callee::Direct(id) = call.form.callee {
+                    Some(module.resolve(id))
+                } else {
+                    None
+                }
+            }
+            _ => None,
+        });
+        let compared: BTreeSet<SymbolId> =
+            called.chain(named).filter(|&id| final_body(binding, id).is_some()).collect();
+        let is_recursive = !compared.is_empty() && callees.reached_from(id).contains(&id) || setup.recursion_depth > 0;
         let has_volatile_accesses =
             flat.body.insts().filter_map(Inst::access).any(|(_, access)| access.sync != Sync::Plain);
         let placement = convention.place(&function.signature, &module.types);
@@ -99,6 +110,8 @@ impl<'a> Pair<'a> {
             (program(flat.body, source_liveness), program(object, object_liveness));
         Ok(Self {
             binding,
+            callees,
+            id,
             function,
             placement,
             has_volatile_accesses,
@@ -108,8 +121,8 @@ impl<'a> Pair<'a> {
             variadic: flat.variadic,
             restricted: flat.restricted,
             choices: flat.choices,
-            called: called.into_inner(),
-            recursive_calls: recursive.into_inner(),
+            compared: compared.into_iter().map(|id| module[id].name.clone()).collect(),
+            is_recursive,
             flow: [source_flow, object_flow],
             setup,
         })
@@ -121,6 +134,27 @@ impl<'a> Pair<'a> {
 
     pub fn signature(&self) -> &'a Signature {
         &self.function.signature
+    }
+
+    /// The ranges that this function's own arguments may be taken to lie in.
+    pub fn preconditions(&self) -> &'a [crate::ranges::Range] {
+        self.callees.preconditions(self.binding, self.id)
+    }
+
+    /// Callers need not pass this parameter, so nothing may be assumed of it.
+    pub fn ignores(&self, param: usize) -> bool {
+        self.summary(self.id).ignores(param)
+    }
+
+    pub fn summary(&self, callee: SymbolId) -> Summary {
+        self.callees.summary(callee)
+    }
+
+    /// As [`without_effects`], unless the call may lead back here: whether this function ends is what is in question.
+    pub fn without_effects(&self, callee: SymbolId) -> Option<&'a Function> {
+        without_effects(self.binding, callee)
+            .filter(|function| !self.setup.compares_pure_calls || function.effects == Effects::Const)
+            .filter(|_| callee != self.id && !self.callees.reached_from(callee).contains(&self.id))
     }
 
     pub fn program(&self, owner: Owner) -> &Program {
@@ -158,6 +192,19 @@ impl<'a> Pair<'a> {
         }
     }
 
+    /// The first and the last of some lines, or of some addresses.
+    pub fn describe_span(&self, sites: &[Site]) -> String {
+        let order = |site: &&Site| match **site {
+            Site::Source { start, .. } => (0, start),
+            Site::Code { region, offset } => (region.0, offset),
+            Site::Nowhere => (0, 0),
+        };
+        let placed = || sites.iter().filter(|site| **site != Site::Nowhere);
+        let [first, last] = [placed().min_by_key(order), placed().max_by_key(order)]
+            .map(|it| self.describe(it.copied().unwrap_or_default()));
+        if first == last { first } else { format!("{first} to {last}") }
+    }
+
     pub fn describe_block(&self, owner: Owner, block: BlockId) -> String {
         let block = &self.program(owner).body[block];
         let mut sites = block.insts.iter().map(|inst| inst.1).chain([block.site]);
@@ -186,16 +233,61 @@ fn flow_of(body: &Body) -> Flow {
     flow::derive(&body.blocks.iter().map(successors).collect::<Vec<_>>())
 }
 
-/// Sends the edges that enter a loop to a copy of its head, which changes no behaviour.
-fn rotate(body: &mut Body, head: u32) {
-    let (flow, copy) = (flow_of(body), BlockId::from_index(body.blocks.len()));
-    let Some(original) = body.blocks.get(head as usize).cloned() else { return };
-    for &(from, _) in flow.edges.iter().filter(|&&(from, to)| to == head && !flow.in_loop.contains(&(head, from))) {
-        body.blocks[from as usize]
-            .terminator
-            .each_successor_mut(|next| *next = if next.0 == head { copy } else { *next });
+/// `open` counts the activations of the callee that are being inlined already.
+fn treatment(
+    binding: &Binding<'_>,
+    callee: Option<SymbolId>,
+    open: usize,
+    depth: usize,
+    is_mirrored: &dyn Fn(SymbolId) -> bool,
+) -> CallTreatment {
+    match callee {
+        Some(id) if final_body(binding, id).is_none() => CallTreatment::Call,
+        Some(id) if open == 0 && is_mirrored(id) => CallTreatment::Call,
+        _ if open <= depth => CallTreatment::Inline,
+        _ if depth == 0 => CallTreatment::Call,
+        _ => CallTreatment::Cut,
     }
-    body.blocks.push(original);
+}
+
+/// The object's code, with recursion inlined so deep.
+pub fn lift(binding: &Binding<'_>, symbol: &ImageSymbol, depth: usize, is_mirrored: &dyn Fn(SymbolId) -> bool) -> Body {
+    binding.object.lift(symbol, &|name, open| treatment(binding, binding.symbol(name), open, depth, is_mirrored))
+}
+
+/// Carries the registers that a callee of the unit never writes across its calls, as compilers that have seen it do.
+fn keep_registers(body: &mut Body, binding: &Binding<'_>, callees: &Callees) {
+    let convention = binding.object.convention();
+    let mut read = BTreeSet::from_iter((0..8).map(Var::from_index).chain(body.insts().filter_map(Inst::result)));
+    for inst in body.insts() {
+        inst.each_operand(|value| read.extend(if let Value::Var(var) = *value { Some(var) } else { None }));
+    }
+    // A linker's veneer may change the flags and these.
+    read.retain(|&var| {
+        convention.registers().get(var.index()).is_some_and(|register| {
+            !register.callee_saved && register.width > 1 && !["r12", "ip", "x16", "x17"].contains(&&*register.name)
+        }) && var != convention.link_register()
+    });
+    let kept = |inst: &Inst| {
+        let Inst::MachineCall { name: Some(name), .. } = inst else { return None };
+        let (callee, written) =
+            (binding.module.function(binding.symbol(name)?)?, callees.written_registers(binding, name)?);
+        let results = registers_of(&convention.place(&callee.signature, &binding.module.types).result);
+        Some(Vec::from_iter(read.iter().copied().filter(|var| !written.contains(var) && !results.contains(var))))
+    };
+    for block in &mut body.blocks {
+        for (inst, site) in std::mem::take(&mut block.insts) {
+            let mut copies = Vec::new();
+            for register in kept(&inst).unwrap_or_default() {
+                body.vars.push(Variable { width: body.vars[register.index()].width, name: None });
+                copies.push((Var::from_index(body.vars.len() - 1), register));
+            }
+            let copy = |to: Var, from: Var| (Inst::Assign(to, Expr::Copy(Value::Var(from))), site);
+            block.insts.extend(copies.iter().map(|&(spare, register)| copy(spare, register)));
+            block.insts.push((inst, site));
+            block.insts.extend(copies.iter().map(|&(spare, register)| copy(register, spare)));
+        }
+    }
 }
 
 fn program(body: Body, liveness: Liveness) -> (Program, Flow) {

@@ -1,17 +1,16 @@
 //! Checks a stored proof, with no search.
 
-use std::collections::BTreeMap;
-
 use lockstep_provers::embedded::Certificate;
 use lockstep_semantics::image::ImageSymbol;
-use lockstep_semantics::term::{StoredTerm, Term, Terms};
+use lockstep_semantics::term::{Term, Terms};
 
 use crate::findings::{Findings, Obstacle, Validity};
+use crate::kernel::Kernel;
+use crate::kernel::proof::{Proof, Setup};
 use crate::pair::Pair;
-use crate::proof::{Invariant, Proof};
-use crate::unit::Binding;
-use crate::walk::{Guide, Head, Round, Stuck, Walk};
-use crate::{Budget, verdict};
+use crate::search::{self, Judge};
+use crate::verdict::{self, Allowance};
+use crate::{Budget, Unit};
 
 #[derive(Clone, Debug, Default)]
 pub struct Evidence {
@@ -47,76 +46,64 @@ impl From<Findings> for Rechecked {
     }
 }
 
-struct Stored<'p>(&'p BTreeMap<String, Invariant<StoredTerm>>);
-
-impl Guide for Stored<'_> {
-    fn guesses_slots(&self) -> bool {
-        false
-    }
-
-    fn invariant(&mut self, walk: &mut Walk<'_>, head: &Head) -> Result<Invariant<Term>, Stuck> {
-        let rejected = |why: &str| Stuck::Rejected(format!("{why} for {}", head.name));
-        let stored = self.0.get(&head.name).ok_or_else(|| rejected("there is no invariant"))?;
-        let rebuild = |walk: &mut Walk<'_>, term: &StoredTerm| {
-            let (names, globals) = (&walk.names, &mut walk.cx.addresses);
-            term.rebuild(&mut walk.cx.terms, |terms, name| names.find(name).or_else(|| globals.named(terms, name)))
-        };
-        // The unknowns come into scope first, since the rest speaks of them.
-        let varying = stored
-            .varying
-            .iter()
-            .map(|varying| crate::proof::Varying { definition: None, ..varying.clone() })
-            .collect();
-        let bare = Invariant { promoted: stored.promoted.clone(), varying, facts: Vec::new() };
-        let pointer = walk.cx.terms.pointer_width();
-        let bare = bare.try_map(|term| rebuild(walk, term).filter(|&address| walk.cx.terms.width(address) == pointer));
-        let bare = bare.filter(|bare| bare.promoted.iter().all(|cell| (1..=16).contains(&cell.1)));
-        walk.witnesses(head, &bare.ok_or_else(|| rejected("a promoted cell is malformed"))?, &head.entry);
-        stored
-            .try_map(|term| rebuild(walk, term))
-            .ok_or_else(|| rejected("a term is malformed or out of scope in the invariant"))
-    }
-
-    fn accepts(&mut self, _: &mut Walk<'_>, _: &Head, _: &Round) -> Result<bool, Stuck> {
-        Ok(true)
-    }
+/// What the proofs of format 3 databases have in common with today's.
+#[derive(serde::Deserialize)]
+struct Released {
+    setup: Setup,
+    #[serde(rename = "alignment")]
+    _alignment: serde::de::IgnoredAny,
 }
 
-pub fn recheck(
-    binding: &Binding<'_>,
-    symbol: &ImageSymbol,
+/// A released proof has no steps, so one is found again. So is one for a function that a test has refuted.
+fn read<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, text: &str, budget: Budget) -> Result<Proof, Obstacle> {
+    let parse = |text: &str| serde_json::from_str::<Proof>(text);
+    let proof = match serde_json::from_str::<Released>(text) {
+        Ok(released) => {
+            let found = search::search(unit, symbol, budget).proof.and_then(|text| parse(&text).ok());
+            found.unwrap_or(Proof { setup: released.setup, ..Proof::default() })
+        }
+        Err(_) => parse(text).map_err(|cause| Obstacle::Error(format!("the stored proof cannot be read: {cause}")))?,
+    };
+    let unrolled = proof.steps.is_empty().then(|| search::unrolled_proof(unit, symbol, &proof.setup, budget));
+    Ok(unrolled.flatten().unwrap_or(proof))
+}
+
+pub fn recheck<'a>(
+    unit: &'a Unit<'a>,
+    symbol: &'a ImageSymbol,
     text: &str,
     budget: Budget,
     evidence: Evidence,
 ) -> Rechecked {
-    let proof: Proof = match serde_json::from_str(text) {
-        Ok(proof) => proof,
-        Err(cause) => {
-            return Findings::from(Obstacle::Error(format!("the stored proof cannot be read: {cause}"))).into();
-        }
-    };
-    let pair = match Pair::new(binding, symbol, proof.setup.clone()) {
-        Ok(pair) => pair,
+    let prepare = |proof: Proof| Ok((Pair::new(&unit.binding, &unit.callees, symbol, proof.setup.clone())?, proof));
+    let (pair, proof) = match read(unit, symbol, text, budget).and_then(prepare) {
+        Ok(prepared) => prepared,
         Err(obstacle) => return Findings::from(obstacle).into(),
     };
     let width = pair.source.body.pointer_width;
     let terms = if evidence.formulas { Terms::unrewritten(width) } else { Terms::new(width) };
-    let mut solver = budget.solver(1.0, budget.deadline(1.0));
+    let share = 1.0 + symbol.size as f64 / 1024.0;
+    let mut solver = budget.solver(share, budget.runaway());
     solver.certificates = evidence.certificates.then(Vec::new);
-    let mut walk = Walk::new(&pair, &proof, terms, solver, budget.steps(1.0));
-    if let Err(stuck) = walk.run(&mut Stored(&proof.invariants)) {
-        return Findings::from(Obstacle::Undecided(stuck.describe(&pair))).into();
-    }
-    walk.vouched = evidence.vouched;
-    let decision = verdict::decide(&mut walk, false, |_, _, _| true);
+    let mut judge = Judge::new(Kernel::new(&pair, proof.bound, &proof.slots, terms, budget.steps(share)), solver);
+    let effort = budget.effort(1.0);
+    let allowance =
+        Allowance { effort, effort_after_failure: effort / 8, is_defined: false, vouched: &evidence.vouched };
+    let decision =
+        match judge.kernel.follow(&proof.steps).and_then(|steps| verdict::decide(&mut judge, &steps, &allowance)) {
+            Ok(decision) => decision,
+            Err(refusal) => return Findings::from(Obstacle::Undecided(refusal.to_string())).into(),
+        };
     let mut findings = Findings { proof: Some(text.into()), ..decision.findings };
-    let mut formulas = Vec::new();
+    let (mut formulas, mut spelled) = (Vec::new(), Default::default());
     for group in decision.groups.iter().filter(|_| evidence.formulas) {
         let mut parts: Vec<(Vec<Term>, Term)> = Vec::new();
-        for obligation in group.members.iter().map(|&index| walk.obligations[index].clone()).collect::<Vec<_>>() {
-            parts.push((walk.premises(&obligation.moment), obligation.goal));
+        for obligation in &group.members {
+            let premises = judge.kernel.premises(&obligation.moment);
+            let mut spell = |term: Term| search::spell_out(&mut judge.kernel, term, &mut spelled);
+            parts.push((premises.into_iter().map(&mut spell).collect(), spell(obligation.goal)));
         }
-        let terms = &mut walk.cx.terms;
+        let terms = judge.terms();
         let (premises, goal) = if parts.len() == 1 {
             parts.swap_remove(0)
         } else {
@@ -131,7 +118,7 @@ pub fn recheck(
         };
         formulas.push(Formula { name: group.record.name.clone(), premises, goal });
     }
-    let certificates = walk.solver.certificates.take().unwrap_or_default();
+    let certificates = judge.solver.certificates.take().unwrap_or_default();
     if certificates.iter().any(|certificate| !certificate.accepted) {
         findings
             .obligations
@@ -141,5 +128,5 @@ pub fn recheck(
         (findings.claim, findings.obstacle) =
             (None, Some(Obstacle::Error("the LRAT checker rejected a certificate".into())));
     }
-    Rechecked { findings, terms: walk.cx.terms, formulas, certificates }
+    Rechecked { findings, terms: judge.kernel.into_terms(), formulas, certificates }
 }

@@ -1,11 +1,13 @@
-//! Decides the obligations of a finished walk.
+//! Decides the obligations of a finished proof.
 
 use lockstep_provers::embedded::Answer;
 use lockstep_semantics::term::Terms;
 use rustc_hash::FxHashMap;
 
 use crate::findings::{Claim, Findings, ObligationRecord, Obstacle, Validity};
-use crate::walk::{Kind, Walk};
+use crate::kernel::proof::Step;
+use crate::kernel::{Kind, Obligation, Refusal, StepId};
+use crate::search::{Inquiry, Judge};
 
 /// Effort for a question whose answer only improves a verdict or its reason.
 const SIDE_EFFORT: u64 = 10_000;
@@ -13,102 +15,96 @@ const SIDE_EFFORT: u64 = 10_000;
 /// Obligations with one statement, such as those of an unrolled loop, are recorded as one.
 pub struct Group {
     pub record: ObligationRecord,
-    pub members: Vec<usize>,
+    pub members: Vec<Obligation>,
 }
 
 pub struct Decision {
     pub findings: Findings,
     /// As many as the findings have obligations.
     pub groups: Vec<Group>,
-    /// The first obligation that is not valid.
-    pub failed: Option<usize>,
 }
 
-/// `on_failure` sees each obligation that is not valid, with whether it is known to fail, and says whether to go on.
-pub fn decide(
-    walk: &mut Walk<'_>,
-    known_defined: bool,
-    mut on_failure: impl FnMut(&mut Walk<'_>, usize, bool) -> bool,
-) -> Decision {
+pub struct Allowance<'v> {
+    /// For one obligation.
+    pub effort: u64,
+    /// For one obligation, once another has failed.
+    pub effort_after_failure: u64,
+    /// Some run of the source is known to be defined.
+    pub is_defined: bool,
+    /// See [`Evidence::vouched`](crate::Evidence::vouched).
+    pub vouched: &'v [String],
+}
+
+pub fn decide(judge: &mut Judge<'_>, steps: &[StepId], how: &Allowance<'_>) -> Result<Decision, Refusal> {
+    let mut obligations = judge.kernel.conclude(steps)?;
+    obligations.sort_by_key(|obligation| obligation.kind == Kind::Complete);
     let (mut groups, mut numbers) = (Vec::<Group>::new(), FxHashMap::<String, usize>::default());
-    let (mut inquiry, mut failed, mut obstacle, mut complete, mut going) = (None, None, None, true, true);
-    let mut order: Vec<usize> = (0..walk.obligations.len()).collect();
-    order.sort_by_key(|&index| walk.obligations[index].kind == Kind::Complete);
-    for index in order {
-        let (obligation, calls) = (walk.obligations[index].clone(), walk.solver.sat_calls);
-        let optional = obligation.kind == Kind::Complete && walk.bound.is_some();
-        let effort = if optional { SIDE_EFFORT } else { walk.solver.effort_left };
-        let vouched = walk.vouched.contains(&obligation.statement);
-        let answer = if going && !vouched && (complete || !optional) {
-            walk.decide(index, &mut inquiry, effort)
-        } else {
-            Answer::Unknown
+    let (mut inquiry, mut obstacle, mut complete) = (None, None, true);
+    for obligation in obligations {
+        let is_optional = obligation.kind == Kind::Complete;
+        let is_vouched = how.vouched.contains(&obligation.statement);
+        let effort = match () {
+            _ if is_vouched || is_optional && !complete => 0,
+            _ if obstacle.is_some() => how.effort_after_failure,
+            _ if is_optional => SIDE_EFFORT,
+            _ => how.effort,
         };
-        let result = match answer {
+        let inquiry = Inquiry::shared(&mut inquiry, &obligation.moment);
+        inquiry.exact = !is_optional;
+        let result = match judge.decide(inquiry, &obligation, effort) {
             Answer::Unsatisfiable => Validity::Valid,
             Answer::Satisfiable(_) => Validity::Invalid,
             Answer::Unknown => Validity::Open,
         };
-        if optional && result != Validity::Valid {
+        if is_optional && result != Validity::Valid {
             complete = false;
             continue;
         }
-        if result != Validity::Valid && going && !vouched {
-            let reason = match (obligation.kind, result) {
-                (Kind::Unsupported(what), _) => Obstacle::Unsupported(what),
+        if result != Validity::Valid && !is_vouched {
+            obstacle.get_or_insert_with(|| match (&obligation.kind, result) {
+                (Kind::Unsupported(what), _) => Obstacle::Unsupported(what.clone()),
                 (_, Validity::Invalid) => Obstacle::Undecided(format!("no proof that {}", obligation.statement)),
                 _ => Obstacle::Undecided(format!("the solver's budget ran out on whether {}", obligation.statement)),
-            };
-            going = matches!(reason, Obstacle::Unsupported(_)) || on_failure(walk, index, result == Validity::Invalid);
-            if obstacle.is_none()
-                || matches!(reason, Obstacle::Unsupported(_)) && !matches!(obstacle, Some(Obstacle::Unsupported(_)))
-            {
-                obstacle = Some(reason);
-            }
-            failed = failed.or(Some(index));
+            });
         }
         let number = *numbers.entry(obligation.statement.clone()).or_insert(groups.len());
         if number == groups.len() {
-            let name = format!("{}.{}", obligation.topic, number + 1);
-            let record = ObligationRecord {
-                name,
-                statement: obligation.statement,
-                result: Validity::Valid,
-                method: "rewriting",
-            };
+            let (name, statement) = (format!("{}.{}", obligation.topic, number + 1), obligation.statement.clone());
+            let record = ObligationRecord { name, statement, result: Validity::Valid, method: "rewriting" };
             groups.push(Group { record, members: Vec::new() });
         }
         let group = &mut groups[number];
-        group.members.push(index);
         if result != Validity::Valid && group.record.result != Validity::Invalid {
             group.record.result = result;
         }
-        if walk.solver.sat_calls > calls || walk.needed_solver(index) {
+        if result != Validity::Valid || judge.needed_solver(&obligation.moment, obligation.goal) {
             group.record.method = "sat";
         }
+        group.members.push(obligation);
     }
-    let binding = walk.pair.binding;
-    obstacle = obstacle.or_else(|| binding.why_unusable(walk.cx.addresses.used.iter().copied()));
-    if obstacle.is_none() && !known_defined && !has_defined_run(walk) {
+    let (pair, used) = (judge.kernel.pair(), judge.kernel.globals().used.clone());
+    obstacle = obstacle.or_else(|| pair.binding.why_unusable(used.iter().copied()));
+    if obstacle.is_none() && !how.is_defined && !has_defined_run(judge, steps) {
         obstacle = Some(Obstacle::Undecided("the source is undefined on every input".into()));
     }
-    let claim = match walk.bound {
+    let claim = match judge.kernel.bound() {
         _ if obstacle.is_some() => None,
         Some(bound) if !complete => Some(Claim::UpToIterations(bound)),
         _ => Some(Claim::EveryInput),
     };
-    let mut summarised = walk.pair.setup.summarised.clone();
-    summarised.extend(walk.pair.recursive_calls.iter().cloned());
-    let leans_on = binding.leans_on(walk.cx.addresses.used.iter().copied(), &summarised);
+    let leans_on = pair.binding.leans_on(used, &pair.compared);
     let obligations = groups.iter().map(|group| group.record.clone()).collect();
-    let inlined = binding.local_functions_in(&walk.pair.object.body);
-    let findings = Findings { claim, obligations, obstacle, leans_on, inlined, ..Findings::default() };
-    Decision { findings, groups, failed }
+
+    Ok(Decision { findings: Findings { claim, obligations, obstacle, leans_on, ..Findings::default() }, groups })
 }
 
-fn has_defined_run(walk: &mut Walk<'_>) -> bool {
-    walk.ends.clone().iter().any(|moment| {
-        let mut inquiry = walk.inquire(moment);
-        !matches!(walk.can_hold(&mut inquiry, Terms::TRUE, SIDE_EFFORT), Answer::Unsatisfiable)
+/// If no defined run gets to an event, a return or the end of a round, the source has no meaning.
+fn has_defined_run(judge: &mut Judge<'_>, steps: &[StepId]) -> bool {
+    steps.iter().any(|&step| match judge.kernel.taken(step).step {
+        Step::Event(cut) | Step::Return(cut) | Step::Truncate(cut) | Step::Repeat { from: cut, .. } => {
+            let mut inquiry = Inquiry::new(&judge.kernel.cut(cut).moment());
+            !judge.holds(&mut inquiry, Terms::FALSE, SIDE_EFFORT)
+        }
+        _ => false,
     })
 }

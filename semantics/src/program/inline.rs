@@ -3,7 +3,7 @@
 use crate::abi::{Convention, Passing, Place, Placement, VariadicArea};
 use crate::image::CallTreatment;
 use crate::ir::{
-    Access, BlockId, Body, Builder, Call, CallResult, Callee, ChoiceId, Expr, Fault, Inst, LocalId, Overlap,
+    Access, BlockId, Body, Builder, Call, CallResult, Callee, ChoiceId, Expr, Fault, Inst, LocalId, Overlap, Site,
     Terminator, Value, Var,
 };
 use crate::module::{Definition, Function, Module, SymbolId};
@@ -47,6 +47,7 @@ pub struct Flat {
 
 struct Flattener<'a> {
     how: &'a Inlining<'a>,
+    is_inlined: IsInlined<'a>,
     ir: Builder,
     open: Vec<SymbolId>,
     choices: Vec<(BlockId, ChoiceId)>,
@@ -70,14 +71,28 @@ struct Instance {
     caller: Option<(CallResult, BlockId)>,
 }
 
+/// Given a callee, the number of its activations that are open, and the site of a call.
+type IsInlined<'a> = &'a dyn Fn(SymbolId, usize, Site) -> bool;
+
 pub fn flatten(
     how: &Inlining<'_>,
     id: SymbolId,
     function: &Function,
     definition: &Definition,
 ) -> Result<Flat, TooLarge> {
+    flatten_sparing(how, &|_, _, _| false, id, function, definition)
+}
+
+/// As [`flatten`], and the calls that `is_inlined` picks are inlined whatever becomes of their callee's other calls.
+pub fn flatten_sparing(
+    how: &Inlining<'_>,
+    is_inlined: IsInlined<'_>,
+    id: SymbolId,
+    function: &Function,
+    definition: &Definition,
+) -> Result<Flat, TooLarge> {
     let ir = Builder::new(definition.body.pointer_width);
-    let mut flattener = Flattener { how, ir, open: vec![id], choices: Vec::new(), inlined: Vec::new() };
+    let mut flattener = Flattener { how, is_inlined, ir, open: vec![id], choices: Vec::new(), inlined: Vec::new() };
     let mut instance = flattener.declare(&definition.body, None);
     let mut params = Vec::new();
     for (param, &ty) in definition.params.iter().zip(&function.signature.params) {
@@ -216,7 +231,9 @@ impl Flattener<'_> {
             Callee::Indirect(_) => None,
         };
         if let Some((id, function @ Function { definition: Some(definition), .. })) = callee {
-            match (self.how.treat)(id, self.open.iter().filter(|&&open| open == id).count()) {
+            let open = self.open.iter().filter(|&&open| open == id).count();
+            match (self.how.treat)(id, open) {
+                _ if (self.is_inlined)(id, open, self.ir.site) => return self.inline(&call, id, function, definition),
                 CallTreatment::Inline => return self.inline(&call, id, function, definition),
                 CallTreatment::Cut => self.ir.terminate(Terminator::Cut),
                 CallTreatment::Call => {}

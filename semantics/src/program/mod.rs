@@ -6,7 +6,7 @@ mod loops;
 mod padding;
 mod tidy;
 
-pub use inline::{Flat, Inlining, Parameter, TooLarge, flatten};
+pub use inline::{Flat, Inlining, Parameter, TooLarge, flatten, flatten_sparing};
 pub use liveness::{Conventions, Liveness};
 pub use loops::Loops;
 pub use padding::define_padding;

@@ -109,7 +109,7 @@ impl Recent {
     }
 
     fn types_clash(&self, module: &Module, other: &Recent) -> bool {
-        self.ty.zip(other.ty).is_some_and(|(a, b)| !module.types.may_alias(a, b))
+        self.ty.zip(other.ty).is_some_and(|(a, b)| !module.types.may_meet(a, b))
     }
 }
 
@@ -205,6 +205,13 @@ impl<A: Addresses> Executor<'_, '_, A> {
             {
                 continue;
             }
+            // Compilers see an access through another type at a known distance, and do what it asks.
+            let is_container = |access: &Recent| access.ty.is_some_and(|ty| module.types.names_container(ty));
+            if (is_container(earlier) || is_container(&access))
+                && terms.distance(earlier.address, access.address).is_some()
+            {
+                continue;
+            }
             let mut broken = vec![terms.overlap(earlier.address, earlier.size, access.address, access.size)];
             broken.push(earlier.path.after(terms, earlier.path.shared_with(&access.path)));
             // A later store gives the bytes a new type.
@@ -216,6 +223,9 @@ impl<A: Addresses> Executor<'_, '_, A> {
                 } else {
                     terms.overlap(later.address, later.size, access.address, access.size)
                 };
+                let shared = later.path.shared_with(&access.path).max(later.path.shared_with(&earlier.path));
+                let happened = later.path.after(terms, shared);
+                let retyped = terms.and(happened, retyped);
                 broken.push(terms.not(retyped));
             }
             let broken = terms.all(broken);

@@ -2,9 +2,10 @@
 
 use super::access::Window;
 use super::{Addresses, Executor, Halt, Shared, Symbolic};
-use crate::ir::Access;
+use crate::ir::{Access, Expr, Inst, Point};
 use crate::meaning::Domain;
 use crate::term::{Term, Terms};
+use crate::types::AccessType;
 
 /// A copy or fill of at most so many bytes is done a word at a time, as compilers do it.
 const LONGEST_UNROLLED: u128 = 160;
@@ -21,16 +22,25 @@ impl<A: Addresses> Executor<'_, '_, A> {
         Symbolic { bits: self.cx.terms.offset(pointer.bits, offset), ..pointer }
     }
 
+    /// An assignment of a whole struct is a copy, and then a load of the same place that names the struct's type.
+    fn type_of_copy(&self) -> Option<AccessType> {
+        let (body, point) = (&self.side.program.body, self.state.point);
+        let Some(Inst::Copy { to, .. }) = body.inst(point) else { return None };
+        let next = body.inst(Point { index: point.index + 1, ..point })?;
+        let &Inst::Assign(_, Expr::Load(address, Access { ty: Some(ty), .. })) = next else { return None };
+        (address == *to && ty == AccessType::whole(ty.scalar)).then_some(ty)
+    }
+
     pub(super) fn copy_block(&mut self, to: Symbolic, from: Symbolic, length: Term) -> Result<(), Halt> {
         if let Some(words) = self.words(length) {
-            let mut data = Vec::new();
+            let (access, mut data) = (Access { ty: self.type_of_copy(), ..Access::PLAIN }, Vec::new());
             for &(offset, size) in &words {
                 let at = self.advanced(from, offset);
-                data.push(self.read(at, size, Access::PLAIN)?);
+                data.push(self.read(at, size, access)?);
             }
             return words.iter().zip(data).try_for_each(|(&(offset, _), datum)| {
                 let at = self.advanced(to, offset);
-                self.write(at, datum, Access::PLAIN, Terms::TRUE)
+                self.write(at, datum, access, Terms::TRUE)
             });
         }
         let source = self.block(from.bits, length)?;

@@ -33,6 +33,20 @@ impl<A: Addresses> Executor<'_, '_, A> {
         (Rc::make_mut(&mut self.state.areas[area]), &mut self.cx.terms)
     }
 
+    /// A helper or an interrupt may overwrite whatever lies below the stack pointer.
+    fn release_stack(&mut self, before: Term, now: Term) {
+        let start = self.side.areas[0].start;
+        let [Some(low), Some(high)] = [before, now].map(|top| self.cx.terms.distance(top, start)) else { return };
+        if low < high {
+            let (frame, terms) = self.area_mut(0);
+            frame.uncover(terms, low as i64, high as i64);
+            let junk = terms.fresh("frame", crate::term::MEMORY);
+            let [at, length] = [low, high - low].map(|number| terms.pointer(number));
+            frame.bytes =
+                if terms.unknown(frame.bytes).is_some() { junk } else { terms.copy(frame.bytes, at, junk, at, length) };
+        }
+    }
+
     /// The area that a pointer lies inside, if nothing outside the function can know its address.
     fn private_target(&mut self, pointer: Term) -> Option<(usize, bool)> {
         let (area, offset) = self.area_of(pointer)?;
@@ -109,7 +123,12 @@ impl<A: Addresses> Domain for Executor<'_, '_, A> {
     }
 
     fn set(&mut self, var: Var, datum: Symbolic) {
-        self.state.vars.insert(var, datum);
+        let before = self.state.vars.insert(var, datum);
+        if let (SideKind::Object { stack_pointer }, Some(before)) = (self.side.kind, before)
+            && var == stack_pointer
+        {
+            self.release_stack(before.bits, datum.bits);
+        }
     }
 
     fn variable_width(&self, var: Var) -> Width {
@@ -196,6 +215,18 @@ impl<A: Addresses> Domain for Executor<'_, '_, A> {
         if overlap == Overlap::Exact && areas[0] == areas[1] {
             let terms = &mut self.cx.terms;
             let distances = [terms.sub(to.bits, from.bits), terms.sub(from.bits, to.bits)];
+            if terms.value(length).is_some_and(|length| length > 1) {
+                // In this form a load of one part plainly misses a store to another.
+                let most = terms.offset(length, -1);
+                let close = distances.map(|distance| {
+                    let past = terms.offset(distance, -1);
+                    terms.ult(past, most)
+                });
+                let close = terms.any(close);
+                let allowed = terms.not(close);
+                self.require(allowed, Fault::Overlap)?;
+                return self.copy_block(to, from, length);
+            }
             let (same, close) = (terms.eq(to.bits, from.bits), distances.map(|distance| terms.ult(distance, length)));
             let close = terms.any(close);
             let allowed = terms.implies(close, same);

@@ -47,6 +47,11 @@ impl Path {
         }
     }
 
+    /// The part of this path that no run takes.
+    pub fn impossible(&self) -> Path {
+        self.extended(Terms::FALSE)
+    }
+
     fn extended(&self, literal: Term) -> Path {
         Path(self.0.iter().copied().chain([literal]).collect())
     }

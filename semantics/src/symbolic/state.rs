@@ -52,6 +52,14 @@ impl State {
         self.decided >> (self.rounds.len() % 64) & 1 == 1
     }
 
+    /// At the head of a loop, forgets what [`is_counted`](Self::is_counted) says of the last round.
+    pub fn uncounted(mut self, loops: &Loops) -> Self {
+        if self.point.index == 0 && loops.is_head(self.point.block) {
+            self.decided &= !(1 << (self.rounds.len() % 64));
+        }
+        self
+    }
+
     /// The same state on a narrower path.
     pub fn on_path(&self, path: Path) -> Self {
         Self { path, ..self.clone() }

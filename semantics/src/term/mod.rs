@@ -339,12 +339,32 @@ impl Terms {
 
     /// Replaces the terms that `replacements` maps, and remembers in it what became of the others.
     pub fn substitute(&mut self, term: Term, replacements: &mut FxHashMap<Term, Term>) -> Term {
+        self.substitute_from(Self::FALSE, term, replacements)
+    }
+
+    /// As [`substitute`](Self::substitute), where nothing that is replaced is older than `oldest`.
+    pub fn substitute_from(&mut self, oldest: Term, term: Term, replacements: &mut FxHashMap<Term, Term>) -> Term {
+        if term < oldest {
+            return term;
+        }
         if let Some(&replacement) = replacements.get(&term) {
             return replacement;
         }
-        let result = self.map_operands(term, |terms, operand| terms.substitute(operand, replacements));
+        let result = self.map_operands(term, |terms, operand| terms.substitute_from(oldest, operand, replacements));
         replacements.insert(term, result);
         result
+    }
+
+    /// The part of a term's [`cone`](Self::cone) that is not older than `oldest`, in no order.
+    pub fn cone_from(&self, oldest: Term, root: Term) -> Vec<Term> {
+        let (mut pending, mut seen, mut cone) = (vec![root], FxHashSet::default(), Vec::new());
+        while let Some(term) = pending.pop() {
+            if term >= oldest && seen.insert(term) {
+                cone.push(term);
+                self[term].each_operand(|operand| pending.push(operand));
+            }
+        }
+        cone
     }
 
     /// The same operation on other operands.

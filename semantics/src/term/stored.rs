@@ -59,6 +59,11 @@ impl StoredTerm {
         cone.iter().map(step).collect::<Option<_>>().map(Self)
     }
 
+    /// Of its variables.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.0.iter().filter_map(|step| if let Step::Var(name) = step { Some(name.as_str()) } else { None })
+    }
+
     /// `None` if a name is not known or the widths do not fit.
     pub fn rebuild(&self, terms: &mut Terms, mut find: impl FnMut(&mut Terms, &str) -> Option<Term>) -> Option<Term> {
         let mut built: Vec<Term> = Vec::new();

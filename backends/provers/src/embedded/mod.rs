@@ -12,7 +12,8 @@ mod lemmas;
 mod merging;
 mod narrowing;
 mod paths;
-mod ranges;
+#[doc(hidden)]
+pub mod ranges;
 mod repair;
 mod sat;
 mod session;
@@ -72,6 +73,18 @@ impl Solver {
 
     pub fn spend(&mut self, effort: u64) {
         self.effort_left = self.effort_left.saturating_sub(effort);
+    }
+
+    /// The search for the next model starts from this one.
+    pub fn start_from(&mut self, model: Model) {
+        self.candidate.release();
+        self.candidate.model = model;
+    }
+
+    /// Where the last search for a model ended, with every operation at its own value.
+    pub fn last_model(&mut self) -> Model {
+        self.candidate.release();
+        self.candidate.model.clone()
     }
 
     pub fn exhausted(&self) -> bool {

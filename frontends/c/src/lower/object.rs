@@ -216,7 +216,8 @@ impl Lowerer<'_, '_> {
         if self.is_volatile_whole(place) {
             return Val::Aggregate(self.read_volatile(place));
         }
-        self.touch_members(place);
+        let address = place.address(self);
+        self.touch_members(place, address);
         Val::Aggregate(place.address(self))
     }
 
@@ -236,7 +237,7 @@ impl Lowerer<'_, '_> {
             Val::Aggregate(from) => {
                 let (to, length) = (place.address(self), self.size_of(place.ty));
                 self.ir.push(Inst::Copy { to, from, length, overlap: Overlap::Exact });
-                self.touch_members(place);
+                self.touch_members(place, to);
                 self.forget_padding(to, place.ty);
                 Val::Aggregate(to)
             }
@@ -245,12 +246,12 @@ impl Lowerer<'_, '_> {
     }
 
     /// A copy has neither alignment nor type, and compilers rely on both. Loads whose results go unused state them.
-    fn touch_members(&mut self, whole: &Place) {
+    fn touch_members(&mut self, whole: &Place, address: ir::Value) {
         if whole.reach == Reach::Pointer && self.types.size(whole.ty) > Some(0) && self.types.record(whole.ty).is_some()
         {
             let access = self.access(whole);
             if access.ty.is_some() {
-                let (address, ty) = (whole.address(self), AccessType::whole(self.module.types.id(whole.ty)));
+                let ty = AccessType::whole(self.module.types.id(whole.ty));
                 self.ir.load(address, 8, ir::Access { ty: Some(ty), sync: ir::Sync::Plain, align: 1 });
             }
         }

@@ -10,8 +10,8 @@ use super::layout::{BUFFERS, RETURN_ADDRESS, STACK_POINTER};
 use super::lockstep::{Ending, Lockstep, little_endian};
 use super::report::{show_address, show_value};
 use crate::findings::WitnessCall;
+use crate::kernel::proof::Owner;
 use crate::pair::registers_of;
-use crate::proof::Owner;
 use crate::unit::is_read_only;
 
 #[derive(Clone, Debug)]

@@ -18,8 +18,8 @@ use super::lockstep::{Ending, Lockstep, PrivateAccess, little_endian};
 use super::report::{show_address, show_value};
 use super::sensible::STACK_GUARD;
 use crate::findings::WitnessCall;
+use crate::kernel::proof::Owner;
 use crate::pair::without_effects;
-use crate::proof::Owner;
 
 /// A load or store that is about to happen: address, size, and the value if it stores.
 type Touch = (Concrete, u64, Option<Concrete>);

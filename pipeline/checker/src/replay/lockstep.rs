@@ -16,8 +16,8 @@ use super::input::{Input, Supply};
 use super::layout::{BUFFERS, Layout, RETURN_ADDRESS, SOURCE_LOCALS, STACK_POINTER};
 use super::visits::{Item, Recorder};
 use crate::findings::{TraceStep, Witness};
+use crate::kernel::proof::Owner;
 use crate::pair::Pair;
-use crate::proof::Owner;
 
 /// A trace keeps so many steps.
 const LONGEST_TRACE: usize = 60;

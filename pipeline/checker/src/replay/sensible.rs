@@ -6,7 +6,7 @@ use lockstep_semantics::ir::{Body, Expr, Inst, Sync, Value};
 use lockstep_semantics::meaning::Domain;
 
 use super::lockstep::Lockstep;
-use crate::proof::Owner;
+use crate::kernel::proof::Owner;
 
 pub(super) const STACK_GUARD: &str = "__stack_chk_guard";
 

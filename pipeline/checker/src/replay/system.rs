@@ -7,7 +7,7 @@ use lockstep_semantics::meaning::Domain;
 
 use super::library::Knowledge;
 use super::lockstep::{Ending, Lockstep, little_endian};
-use crate::proof::Owner;
+use crate::kernel::proof::Owner;
 
 impl Lockstep<'_> {
     pub(super) fn describe_operation(&mut self, owner: Owner, system: &System) -> String {

@@ -7,7 +7,7 @@ use lockstep_semantics::program::Program;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::layout::STACK_POINTER;
-use crate::proof::Location;
+use crate::kernel::proof::Location;
 
 /// Larger frames and locals are recorded only in part.
 const LARGEST_AREA: u64 = 320;

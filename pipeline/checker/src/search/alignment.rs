@@ -5,10 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use lockstep_rules::align::points_in_step;
 use lockstep_semantics::ir::{BlockId, Point, Var};
 
-use super::testing::{SMALL_COUNT, Visits};
-use crate::findings::Relation;
+use super::testing::Visits;
+use crate::kernel::proof::{Location, Marker, Owner};
 use crate::pair::Pair;
-use crate::proof::{Alignment, Edge, Location, Marker, Owner};
 use crate::replay::{Item, Visit};
 
 /// How many rounds of the source one round of the object may stand for.
@@ -20,8 +19,48 @@ const ROLLOUT: usize = 5;
 const FOLLOWED: usize = 12;
 /// Besides a remainder, at most so many rounds are taken to be peeled off.
 const PEELED: u32 = 9;
-/// Compilers unroll a loop completely if it cannot go round more often than this.
-const PATIENCE: u32 = 16;
+
+/// Where the two sides wait for each other in loops.
+#[derive(Clone, Debug, Default)]
+pub struct Alignment {
+    /// For a loop head of the object, the block of the source that corresponds.
+    pub partners: BTreeMap<u32, u32>,
+    edges: Vec<Edge>,
+    /// How often the source may go round a loop while the object waits.
+    pub patience: u32,
+    /// The heads and blocks that every trace reaches equally often.
+    pub in_step: Vec<(u32, u32)>,
+}
+
+/// While the object goes from a point to a loop head, the source arrives `arrivals` times at the partner.
+#[derive(Clone, Copy, Debug)]
+pub struct Edge {
+    /// Block and instruction.
+    from: (u32, usize),
+    head: u32,
+    pub arrivals: u32,
+    /// The source stops at an earlier arrival if this holds there.
+    pub until: Option<Marker>,
+}
+
+impl Alignment {
+    fn edge(&self, from: (u32, usize), head: u32) -> Option<Edge> {
+        self.edges.iter().copied().find(|edge| (edge.from, edge.head) == (from, head))
+    }
+
+    /// An edge that no trace took is taken to be like another way in.
+    pub fn edge_like(&self, pair: &Pair<'_>, from: Point, head: BlockId) -> Option<Edge> {
+        let is_inside = |block: BlockId| pair.object.loops.contains(head, block);
+        let alike = |edge: &Edge| edge.head == head.0 && is_inside(BlockId(edge.from.0)) == is_inside(from.block);
+        self.edge((from.block.0, from.index), head.0)
+            .or_else(|| self.edges.iter().copied().filter(alike).min_by_key(|edge| edge.arrivals))
+    }
+
+    /// How many rounds of the source make one of the object's loop.
+    fn factor(&self, head: u32) -> Option<u32> {
+        self.edge((head, 0), head).map(|edge| edge.arrivals)
+    }
+}
 
 /// The object arrives at a loop head.
 #[derive(Clone, Copy)]
@@ -33,13 +72,6 @@ struct Occurrence<'t> {
     cursor: usize,
     /// The source stands at the start of the block of the item just before the cursor.
     at_visit: bool,
-}
-
-/// The visits of both sides that correspond, in the order of each trace.
-pub struct Paired<'t> {
-    pub trace: usize,
-    pub source: &'t Visit,
-    pub object: &'t Visit,
 }
 
 fn visit(items: &[Item], index: usize) -> Option<&Visit> {
@@ -77,9 +109,8 @@ fn follow<'t>(
     alignment: &Alignment,
     skipped: &BTreeSet<BlockId>,
     mut open: impl FnMut(Point, BlockId, Occurrence<'t>),
-) -> Vec<Paired<'t>> {
-    let mut pairs = Vec::new();
-    for (number, trace) in traces.iter().enumerate() {
+) {
+    for trace in traces {
         let mut events = trace
             .source
             .iter()
@@ -101,24 +132,12 @@ fn follow<'t>(
                     }
                     let found = known
                         .and_then(|(&partner, edge)| occurrence.arrival(BlockId(partner), edge.arrivals, edge.until));
-                    pairs.extend(found.and_then(|found| visit(&trace.source, found)).map(|source| Paired {
-                        trace: number,
-                        source,
-                        object,
-                    }));
                     (from, cursor, at_visit) = (Point::start_of(object.block), found.map(|found| found + 1), true);
                 }
                 _ => {}
             }
         }
     }
-    pairs
-}
-
-pub fn paired_visits<'t>(pair: &Pair<'_>, traces: &'t [Visits], alignment: &Alignment) -> Vec<Paired<'t>> {
-    let skipped =
-        pair.object.loops.heads().into_iter().filter(|head| !alignment.partners.contains_key(&head.0)).collect();
-    follow(traces, alignment, &skipped, |_, _, _| {})
 }
 
 #[derive(Clone, Copy)]
@@ -130,23 +149,11 @@ struct Hypothesis {
     factor: u32,
 }
 
-/// `banned` are partners that failed. With `unroll_counted`, inner loops with a small constant count get none.
-pub fn align(
-    pair: &Pair<'_>,
-    traces: &[Visits],
-    banned: &[(BlockId, BlockId)],
-    unroll_counted: bool,
-) -> (Alignment, Vec<Relation>) {
+pub fn align(pair: &Pair<'_>, traces: &[Visits]) -> Alignment {
     let in_step =
         points_in_step(&visit_counts(traces, |trace| &trace.object), &visit_counts(traces, |trace| &trace.source));
     let mut alignment = Alignment::default();
-    let mut skipped: BTreeSet<BlockId> = pair
-        .object
-        .loops
-        .heads()
-        .into_iter()
-        .filter(|&head| unroll_counted && is_counted(pair, traces, head))
-        .collect();
+    let mut skipped = BTreeSet::new();
     loop {
         let mut open: BTreeMap<(u32, BlockId, Point), Vec<Occurrence<'_>>> = BTreeMap::new();
         follow(traces, &alignment, &skipped, |from, head, occurrence| {
@@ -167,7 +174,7 @@ pub fn align(
         let comes_back = pair.object.loops.contains(head, from.block);
         let owed = if from.index == 0 && !comes_back { alignment.factor(from.block.0).unwrap_or(0) } else { 0 };
         let judge = Judge { pair, head, occurrences: &occurrences, skipped: &skipped, comes_back, owed };
-        let scored = partners.into_iter().filter(|&partner| !banned.contains(&(head, partner))).filter_map(|partner| {
+        let scored = partners.into_iter().filter_map(|partner| {
             let (score, hypothesis) = judge.best(partner, alignment.factor(head.0))?;
             Some((
                 score + if in_step.contains(&(head.0, partner.0)) { 40 } else { 0 },
@@ -194,19 +201,9 @@ pub fn align(
             (None, None) => _ = skipped.insert(head),
         }
     }
-    guess_unseen(pair, traces, &mut alignment);
     let factor = alignment.edges.iter().map(|edge| edge.arrivals).max().unwrap_or(1);
-    alignment.patience = (2 * factor.max(1) - 1).max(short_loop_rounds(pair, traces, &alignment))
-        + if unroll_counted { 0 } else { PATIENCE };
-    let rows = |pairs: &mut dyn Iterator<Item = (u32, u32)>| {
-        pairs.map(|(head, block)| vec![head.into(), block.into()]).collect()
-    };
-    let columns = &["object_head", "source_block"];
-    let facts = vec![
-        Relation { name: "align.in_step", columns, rows: rows(&mut in_step.into_iter()) },
-        Relation { name: "align.corresponds", columns, rows: rows(&mut alignment.partners.clone().into_iter()) },
-    ];
-    (alignment, facts)
+    alignment.patience = (2 * factor.max(1) - 1).max(short_loop_rounds(pair, traces, &alignment));
+    Alignment { in_step: in_step.into_iter().collect(), ..alignment }
 }
 
 /// The most rounds of a source loop that has no partner and never runs long. The object has likely unrolled it.
@@ -229,21 +226,6 @@ fn round_counts(traces: &[Visits], side: impl Fn(&Visits) -> &[Item], head: Bloc
     counts.into_values().collect()
 }
 
-/// With no trace to go by, the n-th loop that is left goes with the source's n-th, if the numbers match.
-fn guess_unseen(pair: &Pair<'_>, traces: &[Visits], alignment: &mut Alignment) {
-    let unseen = |heads: Vec<BlockId>, side: fn(&Visits) -> &[Item]| -> Vec<BlockId> {
-        let seen: BTreeSet<u32> = visit_counts(traces, side).into_iter().map(|row| row.1).collect();
-        heads.into_iter().filter(|head| !seen.contains(&head.0)).collect()
-    };
-    let (ours, theirs) = (
-        unseen(pair.source.loops.heads(), |trace| &trace.source),
-        unseen(pair.object.loops.heads(), |trace| &trace.object),
-    );
-    if ours.len() == theirs.len() {
-        alignment.partners.extend(theirs.into_iter().zip(ours).map(|(head, partner)| (head.0, partner.0)));
-    }
-}
-
 fn visit_counts(traces: &[Visits], side: impl Fn(&Visits) -> &[Item]) -> Vec<(u32, u32, u32)> {
     let mut counts: BTreeMap<(u32, u32), u32> = BTreeMap::new();
     for (trace, number) in traces.iter().zip(0..).filter(|(trace, _)| trace.complete) {
@@ -253,17 +235,6 @@ fn visit_counts(traces: &[Visits], side: impl Fn(&Visits) -> &[Item]) -> Vec<(u3
             .for_each(|visit| *counts.entry((number, visit.block.0)).or_default() += 1);
     }
     counts.into_iter().map(|((trace, block), count)| (trace, block, count)).collect()
-}
-
-/// An innermost loop inside another, which always goes round the same few times.
-fn is_counted(pair: &Pair<'_>, traces: &[Visits], head: BlockId) -> bool {
-    let counts = round_counts(traces, |trace| &trace.object, head);
-    let distinct: BTreeSet<usize> = counts.iter().copied().collect();
-    let has_inner = pair.flow[1].nested.iter().any(|nested| nested.0 == head.0);
-    !has_inner
-        && counts.len() >= 3
-        && distinct.len() == 1
-        && distinct.iter().all(|count| (2..=SMALL_COUNT).contains(count))
 }
 
 /// How closely two loops end together, as a score.

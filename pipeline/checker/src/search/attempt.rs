@@ -1,165 +1,231 @@
-//! One walk with one set of guesses, and what its failure suggests.
+//! One proof for one pair: steps are decided as they are taken, and a loop is tried in another way when one fails.
 
-use std::time::Duration;
+use std::collections::VecDeque;
+use std::rc::Rc;
 
 use lockstep_provers::embedded::Answer;
 use lockstep_semantics::ir::BlockId;
-use lockstep_semantics::term::Terms;
 
-use super::invariants::Searcher;
-use super::testing::{Tester, Verdict as Tested};
-use super::{BOUNDED_SHARE, Interrupt, LONG_SHARE, QUICK_SHARE, SCOUTING_SHARE, Search, outline};
-use crate::findings::{Claim, Findings, Obstacle, Validity};
-use crate::pair::Pair;
-use crate::proof::Proof;
-use crate::replay::{Input, realise};
-use crate::verdict;
-use crate::walk::{Stuck, Walk};
+use super::explorer::{Explorer, Region, Stuck};
+use super::judge::Inquiry;
+use super::partners::{Tactic, Tactics};
+use super::testing::Tester;
+use super::{Interrupt, alignment};
+use crate::kernel::proof::Step;
+use crate::kernel::{Kind, Obligation, StepId};
 
-/// So many failed obligations of one walk are replayed.
-const REPLAYS: u32 = 4;
-/// The last try at induction spends so many times the usual effort on a candidate.
-const LONG_PATIENCE: u64 = 6;
-/// A first try that has stated all its obligations gets this share of the budget on top.
-const FINISHING_SHARE: f64 = 0.3;
+/// Other tactics are tried so often for one failure.
+const RETRIES: usize = 9;
+/// Compilers unroll a loop completely if it cannot go round more often than this.
+const LONG_PATIENCE: u32 = 17;
 
-#[derive(Default)]
-pub struct Attempt {
-    pub findings: Findings,
-    /// The loops of the object that had no partner.
-    pub unpartnered: Vec<BlockId>,
-    /// The loop at or after which the proof failed.
-    pub blamed: Option<BlockId>,
-    /// Inputs that get to where the object's loops were cut.
-    pub deeper: Vec<Input>,
-    /// A number of rounds after which an invariant failed.
-    pub depth: Option<u64>,
-    pub out_of_budget: bool,
-    /// A candidate for an invariant was dropped undecided.
-    pub lost_candidates: bool,
-    pub passed_bound: bool,
-    /// At least half of the loops that have a partner got an invariant, or there is just one.
-    pub got_far: bool,
+#[derive(Clone, Debug)]
+pub enum Failure {
+    Obligation { step: StepId, obligation: Obligation, is_invalid: bool },
+    Stuck(Stuck),
 }
 
-impl Attempt {
-    pub fn is_proof(&self) -> bool {
-        self.findings.claim == Some(Claim::EveryInput)
-    }
+/// The state of the search just before it dealt with a loop that lies in no other.
+struct Checkpoint {
+    region: Region,
+    steps: usize,
+    partnered: rustc_hash::FxHashMap<BlockId, BlockId>,
 }
 
-impl Search<'_> {
-    /// One walk, with a share of the budget.
-    pub(super) fn attempt(
-        &mut self,
-        stage: &'static str,
-        pair: &Pair<'_>,
-        tester: &mut Tester<'_>,
-        proof: Proof,
-        share: f64,
-    ) -> Result<Attempt, Interrupt> {
-        self.timed(stage, |search| search.walk(pair, tester, proof, share, stage == "trace"))
+pub struct Attempt<'a> {
+    pub explorer: Explorer<'a>,
+    region: Region,
+    /// So many steps have had their obligations decided.
+    decided: usize,
+    checkpoints: Vec<Checkpoint>,
+    /// For one obligation.
+    effort: u64,
+}
+
+impl<'a> Attempt<'a> {
+    pub fn new(mut explorer: Explorer<'a>, effort: u64) -> Self {
+        Self { region: explorer.entry(), explorer, decided: 0, checkpoints: Vec::new(), effort }
     }
 
-    fn walk(
-        &self,
-        pair: &Pair<'_>,
-        tester: &mut Tester<'_>,
-        mut proof: Proof,
-        share: f64,
-        scouts: bool,
-    ) -> Result<Attempt, Interrupt> {
-        // The clock is a backstop, and leaves time for a bounded check.
-        let is_last = proof.bound.is_some() || !pair.has_loops() || share == LONG_SHARE;
-        let reserve = self.budget.timeout.min(Duration::from_secs(3600)).mul_f64(if is_last { 0.0 } else { 0.3 });
-        let solver = self.budget.solver(share, self.budget.deadline(share * 8.0).min(self.deadline - reserve));
-        let mut walk =
-            Walk::new(pair, &proof, Terms::new(pair.source.body.pointer_width), solver, self.budget.steps(share * 1.5));
-        let traces = std::mem::take(&mut tester.traces);
-        let mut guide = Searcher::new(pair, &traces, &proof.alignment);
-        guide.candidate_effort *= if share == LONG_SHARE { LONG_PATIENCE } else { 1 };
-        let walked = walk.run(&mut guide);
-        let Searcher { stored: invariants, outline, facts, entered, depth, lost_candidates, .. } = guide;
-        tester.traces = traces;
-        let mut attempt =
-            Attempt { depth, lost_candidates, unpartnered: pair.object.loops.heads(), ..Attempt::default() };
-        attempt.unpartnered.retain(|head| !proof.alignment.partners.contains_key(&head.0));
-        match walked {
-            Ok(()) if scouts && !walk.cuts.is_empty() => attempt.deeper = self.inputs_to_cuts(&mut walk, tester),
-            Ok(()) => {
-                // A walk that gets to its end is likely to be a proof, and would be costly to repeat.
-                if share == QUICK_SHARE || share == BOUNDED_SHARE {
-                    walk.solver.effort_left += self.budget.effort(FINISHING_SHARE);
-                }
-                let (mut interrupt, mut replays) = (None, 0..REPLAYS);
-                let decision = verdict::decide(&mut walk, tester.ran_defined, |walk, index, fails| {
-                    // Past a loop that was not unrolled, a model is no run.
-                    let is_run = entered.first().is_none_or(|&(start, _)| index < start);
-                    if fails && is_run && replays.next().is_some() {
-                        interrupt = self.replay_failure(walk, tester, index).err();
-                        return interrupt.is_none();
-                    }
-                    false
+    /// Goes on until no cut is open, or something fails.
+    pub fn advance(&mut self) -> Result<(), Failure> {
+        loop {
+            if self.explorer.is_at_loop(&self.region) && self.explorer.judge.kernel.bound().is_none() {
+                self.checkpoints.push(Checkpoint {
+                    region: self.region.clone(),
+                    steps: self.explorer.steps.len(),
+                    partnered: self.explorer.partnered.clone(),
                 });
-                let blamed = decision
-                    .failed
-                    .and_then(|index| entered.iter().rev().find(|entry| entry.0 <= index).or(entered.first()));
-                (attempt.blamed, attempt.findings) = (blamed.map(|entry| entry.1), decision.findings);
-                if let Some(Interrupt::Refuted(refuted)) = &mut interrupt {
-                    (proof.slots, proof.bound) = (walk.slots.clone(), proof.bound.or(Some(1)));
-                    proof.alignment = Default::default();
-                    refuted.proof = serde_json::to_string(&proof).ok();
-                    refuted.obligations = attempt.findings.obligations;
-                    refuted.obligations.retain(|record| record.result != Validity::Open);
-                    return Err(interrupt.unwrap_or(Interrupt::Resettle(Vec::new())));
-                }
-                interrupt.map_or(Ok(()), Err)?;
             }
-            Err(stuck) => {
-                attempt.blamed =
-                    if let Stuck::AtLoop(head, _) = stuck { Some(head) } else { entered.last().map(|entry| entry.1) };
-                attempt.findings = Obstacle::Undecided(stuck.describe(pair)).into();
-                attempt.out_of_budget = matches!(stuck, Stuck::OutOfBudget);
+            let went_on = self.explorer.advance(&mut self.region).map_err(Failure::Stuck)?;
+            self.decide_new_steps()?;
+            if !went_on {
+                return Ok(());
             }
         }
-        attempt.out_of_budget |= walk.solver.exhausted();
-        (attempt.passed_bound, attempt.got_far) =
-            (walk.passed_bound, 2 * invariants.len() + 1 >= proof.alignment.partners.len());
-        (proof.slots, proof.invariants) = (walk.slots.clone(), invariants);
-        let findings = &mut attempt.findings;
-        findings.proof = serde_json::to_string(&proof).ok();
-        findings.outline = outline::outline(&walk, outline, findings);
-        (findings.facts, findings.traces) =
-            (outline::flow_facts(&walk).into_iter().chain(facts).collect(), tester.sample.clone());
-        Ok(attempt)
     }
 
-    fn replay_failure(&self, walk: &mut Walk<'_>, tester: &mut Tester<'_>, index: usize) -> Result<(), Interrupt> {
-        let obligation = walk.obligations[index].clone();
-        let fails = walk.cx.terms.not(obligation.goal);
-        for apart in [true, false] {
-            let input =
-                realise(walk, &self.unit.layout, &obligation.moment, fails, apart, self.budget.effort(SCOUTING_SHARE));
-            input.map_or(Ok(Tested::Undefined), |input| tester.run(input))?;
+    /// After a failure, takes the remaining steps without deciding them, so that an outside prover has a whole proof.
+    pub fn complete(&mut self) {
+        while let Ok(true) = self.explorer.advance(&mut self.region) {}
+    }
+
+    pub fn valid_steps(&self) -> &[StepId] {
+        &self.explorer.steps[..self.decided.min(self.explorer.steps.len())]
+    }
+
+    fn decide_new_steps(&mut self) -> Result<(), Failure> {
+        let judge = &mut self.explorer.judge;
+        let mut inquiry: Option<Inquiry> = None;
+        while let Some(&step) = self.explorer.steps.get(self.decided) {
+            for obligation in judge.kernel.taken(step).obligations.iter().filter(|it| it.kind != Kind::Complete) {
+                let inquiry = Inquiry::shared(&mut inquiry, &obligation.moment);
+                inquiry.exact = true;
+                let answer = judge.decide(inquiry, obligation, self.effort);
+                if !matches!(answer, Answer::Unsatisfiable) {
+                    let is_invalid = matches!(answer, Answer::Satisfiable(_));
+                    return Err(Failure::Obligation { step, obligation: obligation.clone(), is_invalid });
+                }
+            }
+            self.decided += 1;
         }
         Ok(())
     }
 
-    /// For each loop that no test has gone round, an input that does.
-    fn inputs_to_cuts(&self, walk: &mut Walk<'_>, tester: &Tester<'_>) -> Vec<Input> {
-        let (mut unseen, mut inputs) = (tester.unseen_heads(), Vec::new());
-        for (head, moment) in walk.cuts.clone() {
-            let mut inquiry = walk.inquire(&moment);
-            if unseen.contains(&head)
-                && !matches!(walk.can_hold(&mut inquiry, Terms::TRUE, self.budget.effort(0.02)), Answer::Unsatisfiable)
-            {
-                let input = [true, false].into_iter().find_map(|apart| {
-                    realise(walk, &self.unit.layout, &moment, Terms::TRUE, apart, self.budget.effort(0.02))
-                });
-                unseen.retain(|&other| other != head || input.is_none());
-                inputs.extend(input);
+    /// The object's heads that the proof has passed since a checkpoint, the latest first.
+    fn heads_since(&self, checkpoint: &Checkpoint) -> Vec<BlockId> {
+        let (kernel, mut heads) = (&self.explorer.judge.kernel, Vec::new());
+        let failed = self.decided.max(checkpoint.steps).min(self.explorer.steps.len().saturating_sub(1));
+        let (before, after) =
+            self.explorer.steps[checkpoint.steps.min(failed)..].split_at(failed - checkpoint.steps.min(failed));
+        for &step in before.iter().rev().chain(after) {
+            let taken = kernel.taken(step);
+            let cut = kernel.cut(taken.step.inputs()[0]);
+            heads.extend(self.explorer.loop_around(cut.object.point).filter(|head| !heads.contains(head)));
+        }
+        heads
+    }
+
+    /// As [`advance`](Self::advance), but a failure at or after a loop makes it go back and try other tactics.
+    pub fn persevere(&mut self, tester: &mut Tester<'_>) -> Result<Result<(), Failure>, Interrupt> {
+        let Err(mut failure) = self.advance() else { return Ok(Ok(())) };
+        'failures: while self.is_worth_retrying(&failure) {
+            let (start, covered) = (self.blamed_checkpoint(), self.coverage());
+            let heads = self.heads_since(&self.checkpoints[start]);
+            let (standing, steps, decided) = (self.explorer.tactics.clone(), self.explorer.steps.clone(), self.decided);
+            let region = self.region.clone();
+            let mut others = self.other_tactics(&heads);
+            for _ in 0..RETRIES {
+                let Some(mut tactics) = others.pop_front() else { break };
+                if heads.iter().any(|&head| tactics.of(head) == Tactic::Traced && standing.of(head) != Tactic::Traced) {
+                    if !self.trace(tester, &mut tactics, &heads)? {
+                        continue;
+                    }
+                }
+                self.go_back(start, tactics);
+                match self.advance() {
+                    Ok(()) => return Ok(Ok(())),
+                    Err(later) if self.coverage() > covered => {
+                        failure = later;
+                        continue 'failures;
+                    }
+                    Err(_) if self.explorer.judge.solver.exhausted() => break,
+                    Err(_) => {}
+                }
+            }
+            (self.explorer.steps, self.decided, self.region) = (steps, decided, region);
+            break;
+        }
+        Ok(Err(failure))
+    }
+
+    fn is_worth_retrying(&self, failure: &Failure) -> bool {
+        let is_unsupported =
+            matches!(failure, Failure::Obligation { obligation: Obligation { kind: Kind::Unsupported(_), .. }, .. });
+        !self.checkpoints.is_empty() && !is_unsupported && !self.explorer.judge.solver.exhausted()
+    }
+
+    /// The last loop before the failure, or the first of those that follow each other with no event between them.
+    fn blamed_checkpoint(&self) -> usize {
+        let (kernel, steps) = (&self.explorer.judge.kernel, &self.explorer.steps);
+        let is_head = |&step: &StepId| matches!(kernel.taken(step).step, Step::Head { .. });
+        let (mut start, mut heads) = (self.checkpoints.len() - 1, 0);
+        while start > 0 {
+            let between = &steps[self.checkpoints[start].steps.min(steps.len())..];
+            heads = heads.max(between.iter().filter(|step| is_head(step)).count());
+            let before = &steps
+                [self.checkpoints[start - 1].steps.min(steps.len())..self.checkpoints[start].steps.min(steps.len())];
+            let has_event = before.iter().any(|&step| matches!(kernel.taken(step).step, Step::Event(_)));
+            if heads >= 3 || heads >= 1 && has_event {
+                break;
+            }
+            start -= 1;
+        }
+        start
+    }
+
+    /// How far the valid steps get: the object's blocks that they pass, and the loops that they close.
+    fn coverage(&self) -> usize {
+        let (kernel, mut blocks, mut closed) = (&self.explorer.judge.kernel, Vec::new(), Vec::new());
+        for taken in self.valid_steps().iter().map(|&step| kernel.taken(step)) {
+            let point = kernel.cut(taken.step.inputs()[0]).object.point;
+            match taken.step {
+                Step::Event(_) | Step::Return(_) => blocks.push(point),
+                Step::Repeat { .. } => closed.push(point),
+                _ => {}
             }
         }
-        inputs
+        for list in [&mut blocks, &mut closed] {
+            list.sort_unstable();
+            list.dedup();
+        }
+        blocks.len() + closed.len()
+    }
+
+    fn other_tactics(&self, heads: &[BlockId]) -> VecDeque<Tactics> {
+        let standing = &self.explorer.tactics;
+        let with = |heads: &[BlockId], tactic: Tactic| {
+            let mut tactics = standing.clone();
+            tactics.by_head.extend(heads.iter().map(|&head| (head, tactic)));
+            heads.iter().any(|&head| standing.of(head) != tactic).then_some(tactics)
+        };
+        let thorough = |tactics: Tactics| Tactics { thorough: true, ..tactics };
+        let counted: Vec<BlockId> = heads.iter().copied().filter(|head| self.explorer.counted.contains(head)).collect();
+        let mut others = VecDeque::new();
+        others.extend(counted.first().filter(|_| counted.len() > 1).and_then(|&head| with(&[head], Tactic::Unrolled)));
+        others.extend(with(&counted, Tactic::Unrolled));
+        others.extend((!standing.thorough).then(|| thorough(standing.clone())));
+        if self.explorer.pair.has_volatile_accesses {
+            others.extend(heads.first().and_then(|&head| with(&[head], Tactic::AtEvent)));
+        }
+        others.extend(with(heads, Tactic::Traced).map(thorough));
+        if self.explorer.ran_out_of_patience && standing.patience < LONG_PATIENCE {
+            others.push_back(Tactics { patience: LONG_PATIENCE, ..standing.clone() });
+        }
+        if self.explorer.saw_straying && !standing.strays {
+            others.push_back(Tactics { strays: true, ..standing.clone() });
+        }
+        for tactic in [Tactic::Ranked { likeness: 0, place: 1 }, Tactic::Ranked { likeness: 1, place: 0 }] {
+            others.extend(heads.iter().take(2).filter_map(|&head| with(&[head], tactic)).map(thorough));
+        }
+        others
+    }
+
+    /// Lets concrete runs align the loops, and says whether they did for any of these.
+    fn trace(&mut self, tester: &mut Tester<'_>, tactics: &mut Tactics, heads: &[BlockId]) -> Result<bool, Interrupt> {
+        if tactics.alignment.partners.is_empty() {
+            tactics.alignment = Rc::new(alignment::align(self.explorer.pair, tester.traces()?));
+        }
+        tactics.patience = tactics.patience.max(tactics.alignment.patience);
+        Ok(heads.iter().any(|head| tactics.alignment.partners.contains_key(&head.0)))
+    }
+
+    fn go_back(&mut self, checkpoint: usize, tactics: Tactics) {
+        self.checkpoints.truncate(checkpoint + 1);
+        let Checkpoint { region, steps, partnered } = &self.checkpoints[checkpoint];
+        self.explorer.steps.truncate(*steps);
+        self.explorer.remembered.clear();
+        self.explorer.partnered.clone_from(partnered);
+        (self.region, self.decided, self.explorer.tactics) = (region.clone(), *steps, tactics);
     }
 }

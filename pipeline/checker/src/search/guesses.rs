@@ -8,7 +8,7 @@ use lockstep_semantics::op::Op;
 use lockstep_semantics::term::{MEMORY, Node, Term, Terms};
 use rustc_hash::FxHashMap;
 
-use crate::proof::{Location, Owner, Varying};
+use crate::kernel::proof::{Location, Owner, Varying};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub enum Guess {
@@ -85,6 +85,8 @@ pub struct Vocabulary<'v> {
     pub terms: &'v mut Terms,
     pub tracked: &'v BTreeMap<Location, Tracked>,
     pub rounds: Term,
+    /// The location that stands for visible memory.
+    pub memory: Location,
 }
 
 /// The object's locations are rather defined by the source's, so that both sides compute with the same terms.
@@ -192,10 +194,10 @@ impl Vocabulary<'_> {
             }
             Guess::Defined(location, value) => return self.low_bits(location, value, false, own_rank(location) + 1),
             Guess::Filled(memory) => {
-                let anywhere = crate::walk::any_address(self.terms, &[memory]);
+                let anywhere = crate::kernel::any_address(self.terms, &[memory]);
                 let [now, filled] =
-                    [self.tracked.get(&Location::Memory)?.now, memory].map(|array| self.terms.load(array, anywhere, 8));
-                return Some((self.terms.eq(now, filled), Some((0, Location::Memory, memory))));
+                    [self.tracked.get(&self.memory)?.now, memory].map(|array| self.terms.load(array, anywhere, 8));
+                return Some((self.terms.eq(now, filled), Some((0, self.memory, memory))));
             }
             Guess::Exact { location, step, signed } => {
                 let (tracked, width) = (self.get(location)?, self.terms.pointer_width());
@@ -315,7 +317,7 @@ impl Vocabulary<'_> {
 
     /// If a round stores the next few bytes of a block, memory as a fill or a copy of the block so far.
     pub fn filled(&mut self, end: Term, may_copy: bool) -> Option<Term> {
-        let memory = *self.tracked.get(&Location::Memory)?;
+        let memory = *self.tracked.get(&self.memory)?;
         let Node::Store { memory: before, address, value } = self.terms[end] else { return None };
         let size = i128::from(self.terms.width(value) / 8);
         let length = self.terms.with_constant(Op::Mul, self.rounds, size);

@@ -1,41 +1,62 @@
-//! The search for a proof or a counterexample. It may guess as it likes: only a walk or a replay decides.
+//! The search for a proof or a counterexample. It may guess as it likes: only the kernel or a replay decides.
 
 mod alignment;
 mod attempt;
-mod equals;
+mod chains;
+mod equalities;
+mod explorer;
+mod graph;
 mod guesses;
 mod harvest;
-mod invariants;
+mod induction;
+mod judge;
+mod observations;
 mod outline;
+mod partners;
 mod progress;
+mod revisions;
+mod segments;
 mod testing;
+mod values;
 
 use std::time::Instant;
 
-use attempt::Attempt;
+use attempt::{Attempt, Failure};
+use explorer::Explorer;
+pub use judge::{Inquiry, Judge, spell_out};
+use lockstep_provers::embedded::Solver;
 use lockstep_semantics::image::ImageSymbol;
-use lockstep_semantics::ir::BlockId;
-use testing::{Tester, Visits};
+use lockstep_semantics::term::Terms;
+pub use outline::sites;
+use revisions::Standing;
+pub use revisions::{Standings, prepare};
+use testing::Tester;
 
 use crate::findings::{Claim, Findings, ObligationRecord, Obstacle, Validity};
+use crate::kernel::Kernel;
+use crate::kernel::proof::{Proof, Setup};
 use crate::pair::Pair;
-use crate::proof::{Proof, Setup};
+use crate::replay::realise;
+use crate::verdict::{self, Allowance};
 use crate::{Budget, Unit};
 
 /// The numbers of iterations that are tried, in turn, when there is no proof for all.
 const BOUNDS: [u32; 3] = [1, 2, 4];
 const RECURSION_DEPTH: usize = 2;
-const ALIGNMENTS: usize = 4;
-/// Shares of the budget: for a function without loops, a first and a last try at induction, the first bounded check and
-/// each deeper one, and finding inputs that reach a loop.
-const STRAIGHT_SHARE: f64 = 0.4;
-const QUICK_SHARE: f64 = 0.07;
-const LONG_SHARE: f64 = 0.45;
-const BOUNDED_SHARE: f64 = 0.15;
+/// Shares of the budget: for a function of no size, and for each kilobyte on top.
+const BASE_SHARE: f64 = 0.3;
+const SHARE_PER_KILOBYTE: f64 = 0.3;
+/// For one obligation, for one after another has failed, and for turning a failure into an input.
+const OBLIGATION_SHARE: f64 = 0.15;
+const LEFTOVER_SHARE: f64 = 0.0005;
+const INPUT_SHARE: f64 = 0.02;
+/// For the first bounded check, and for each deeper one.
+const BOUNDED_SHARE: f64 = 0.08;
 const DEEPER_SHARE: f64 = 0.01;
-const SCOUTING_SHARE: f64 = 0.02;
-/// The source's choices are settled anew at most so often.
-const RESETTLINGS: usize = 6;
+/// So many symbolic steps cost one unit of the solver's effort.
+const STEPS_PER_EFFORT: u64 = 40;
+/// The two functions are made ready in at most so many ways.
+const SETUPS: usize = 24;
 
 /// Why an attempt ends the search, or starts it again.
 enum Interrupt {
@@ -48,37 +69,75 @@ struct Search<'a> {
     unit: &'a Unit<'a>,
     symbol: &'a ImageSymbol,
     budget: Budget,
+    /// Of the solver's effort.
+    left: u64,
     deadline: Instant,
     stages: Vec<(&'static str, u64)>,
-    tried: Vec<Setup>,
-    /// The first proof by induction that ran out of budget, for itself or for a candidate.
-    unfinished: Option<(Proof, Vec<Visits>)>,
 }
 
-pub fn search<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, budget: Budget) -> Findings {
-    let mut search = Search {
-        unit,
-        symbol,
-        budget,
-        deadline: budget.deadline(1.0),
-        stages: Vec::new(),
-        tried: Vec::new(),
-        unfinished: None,
-    };
-    let mut setup = Setup::default();
-    let mut findings = Obstacle::Undecided("no one order of evaluation explains the object".into()).into();
-    for _ in 0..RESETTLINGS {
-        match search.climb(&setup) {
-            Ok(found) => findings = found,
-            Err(Interrupt::Refuted(found)) => findings = *found,
-            Err(Interrupt::Resettle(second_choices)) => {
-                (setup.second_choices, search.unfinished) = (second_choices, None);
-                continue;
-            }
-        }
-        break;
+/// How one attempt ended.
+struct Ending {
+    findings: Findings,
+    /// An obligation was seen to fail, so more effort would not help.
+    is_invalid: bool,
+    /// The share of the object's instructions that valid steps pass.
+    coverage: f64,
+    /// Other ways to make the pair ready, which may succeed where this one failed.
+    revisions: Vec<Setup>,
+}
+
+impl Ending {
+    fn is_proof(&self) -> bool {
+        self.findings.claim == Some(Claim::EveryInput)
     }
-    Findings { stages: search.stages, ..findings }
+}
+
+/// Each function of a unit is searched once, whether for itself or for a caller.
+pub fn search<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, budget: Budget) -> Findings {
+    if let Some(findings) = unit.standings.take_findings(&symbol.name, budget) {
+        return findings;
+    }
+    let (findings, standing) = search_anew(unit, symbol, budget);
+    unit.standings.note(&symbol.name, budget, standing, None);
+    findings
+}
+
+fn search_anew<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, budget: Budget) -> (Findings, Standing) {
+    let left = budget.effort(BASE_SHARE + SHARE_PER_KILOBYTE * symbol.size.min(1 << 15) as f64 / 1024.0);
+    let mut search = Search { unit, symbol, budget, left, deadline: Instant::now(), stages: Vec::new() };
+    let setup = search.first_setup();
+    search.deadline = budget.runaway();
+    let (mut findings, mut standing) = match search.climb(setup) {
+        Ok(ending) if ending.is_proof() => (ending.findings, Standing::Proved),
+        Ok(ending) if ending.is_invalid => (ending.findings, Standing::Doubtful),
+        Ok(ending) => (ending.findings, Standing::Hard),
+        Err(refuted) => (*refuted, Standing::Refuted),
+    };
+    if findings.claim != Some(Claim::EveryInput)
+        && findings.counterexample.is_none()
+        && Instant::now() >= search.deadline
+    {
+        (findings.obstacle, standing) = (Some(Obstacle::Undecided(crate::CUT_SHORT.into())), Standing::Hard);
+    }
+    // A function that may rely on its callers can be proved for every input, but no input of its own refutes it.
+    if findings.counterexample.is_some() && !unit.binding.is_entry_point(symbol) {
+        findings =
+            Obstacle::Undecided("it relies on its callers, and not all of them are proved through its code".into())
+                .into();
+    }
+    (Findings { stages: search.stages, ..findings }, standing)
+}
+
+/// The steps that unroll every loop, for the obligations behind a refutation.
+pub fn unrolled_proof<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, setup: &Setup, budget: Budget) -> Option<Proof> {
+    let pair = Pair::new(&unit.binding, &unit.callees, symbol, setup.clone()).ok()?;
+    let bound = pair.has_loops().then_some(BOUNDS[0]);
+    let kernel =
+        Kernel::new(&pair, bound, &Default::default(), Terms::new(pair.source.body.pointer_width), budget.steps(1.0));
+    let mut attempt = Attempt::new(Explorer::new(Judge::new(kernel, budget.solver(1.0, budget.runaway()))), 0);
+    attempt.complete();
+    attempt.explorer.abandon();
+    attempt.explorer.judge.kernel.store(&attempt.explorer.steps)
 }
 
 impl<'a> Search<'a> {
@@ -93,228 +152,188 @@ impl<'a> Search<'a> {
     }
 
     fn pair(&mut self, setup: Setup) -> Result<Pair<'a>, Obstacle> {
-        self.timed("lift", |search| Pair::new(&search.unit.binding, search.symbol, setup))
+        let pair =
+            self.timed("lift", |search| Pair::new(&search.unit.binding, &search.unit.callees, search.symbol, setup))?;
+        let size = pair.source.body.insts().count() + pair.object.body.insts().count();
+        self.left = self.left.saturating_sub(size as u64 / 8);
+        Ok(pair)
     }
 
-    /// Tests, a quick look for a proof, a bounded check, and a longer look unless that check was too much.
-    fn climb(&mut self, setup: &Setup) -> Result<Findings, Interrupt> {
-        let pair = match self.pair(setup.clone()) {
-            Ok(pair) => pair,
-            Err(obstacle) => return Ok(obstacle.into()),
-        };
-        let mut tester = Tester::new(&pair, self.unit, self.symbol);
-        self.timed("trace", |_| tester.explore())?;
-        let unrolled = self.prove_by_unrolling(&pair, &mut tester)?;
-        let mut failed = match unrolled {
-            Some(attempt) if attempt.is_proof() => return Ok(attempt.findings),
-            Some(attempt) if !pair.has_loops() => attempt,
-            _ => {
-                // An exported callee gets a verdict of its own, so its loops need not be proved again.
-                let exported =
-                    |name: &&String| pair.binding.symbol(name).is_some_and(|id| !pair.binding.is_internal(id));
-                let summarised: Vec<String> = pair.called.iter().filter(exported).cloned().collect();
-                if !summarised.is_empty()
-                    && let Some(proved) = self.prove_otherwise(Setup { summarised, ..setup.clone() })?
-                {
-                    return Ok(proved);
-                }
-                self.prove_by_induction(&pair, &mut tester)?
-            }
-        };
-        if failed.is_proof() {
-            return Ok(failed.findings);
-        }
-        for other in alternatives(&pair, &failed) {
-            if let Some(proved) = self.prove_otherwise(other)? {
-                return Ok(proved);
-            }
-        }
-        if pair.has_loops() || !pair.recursive_calls.is_empty() {
-            let bounded = self.check_bounded(&pair, &mut tester)?;
-            if bounded.claim == Some(Claim::EveryInput) {
-                return Ok(bounded);
-            }
-            if bounded.claim.is_some()
-                && let Some(proved) = self.finish_proof()?
-            {
-                return Ok(proved);
-            }
-            let Findings { obstacle, outline, facts, traces, .. } = failed.findings;
-            let why = obstacle.map(|(Obstacle::Undecided(why) | Obstacle::Unsupported(why) | Obstacle::Error(why))| {
-                Obstacle::Undecided(why)
-            });
-            let obstacle = if bounded.claim.is_some() { why } else { bounded.obstacle.clone() };
-            failed.findings = Findings { obstacle, outline, facts, traces, ..bounded };
-        }
-        if failed.findings.claim.is_none() {
-            self.timed("trace", |_| tester.stress())?;
-        }
-        Ok(failed.findings)
-    }
-
-    /// A proof with the pair made ready in another way.
-    fn prove_otherwise(&mut self, setup: Setup) -> Result<Option<Findings>, Interrupt> {
-        // Some time is kept for a bounded check.
-        if self.budget.deadline(0.3) >= self.deadline || self.tried.contains(&setup) {
-            return Ok(None);
-        }
-        self.tried.push(setup.clone());
-        let Ok(pair) = self.pair(setup) else { return Ok(None) };
-        let mut tester = Tester::new(&pair, self.unit, self.symbol);
-        let attempt = self.timed("trace", |_| tester.explore()).and_then(|()| {
-            match self.prove_by_unrolling(&pair, &mut tester)? {
-                Some(attempt) if attempt.is_proof() || !pair.has_loops() => Ok(attempt),
-                _ => self.prove_by_induction(&pair, &mut tester),
-            }
-        });
-        match attempt {
-            Ok(attempt) => Ok(attempt.is_proof().then_some(attempt.findings)),
-            Err(Interrupt::Resettle(_)) => Ok(None),
-            Err(refuted) => Err(refuted),
-        }
-    }
-
-    /// `None` unless every loop that the tests met had a constant count.
-    fn prove_by_unrolling(&mut self, pair: &Pair<'_>, tester: &mut Tester<'_>) -> Result<Option<Attempt>, Interrupt> {
-        let proof = Proof { bound: pair.has_loops().then_some(1), ..tester.blank_proof() };
-        let share = match () {
-            _ if !pair.has_loops() => STRAIGHT_SHARE,
-            _ if tester.unseen_heads().is_empty() => BOUNDED_SHARE,
-            _ => SCOUTING_SHARE,
-        };
-        tester.loops_are_counted().then(|| self.attempt("prove", pair, tester, proof, share)).transpose()
-    }
-
-    /// The proof, or the first attempt at one.
-    fn prove_by_induction(&mut self, pair: &Pair<'_>, tester: &mut Tester<'_>) -> Result<Attempt, Interrupt> {
-        for bound in [1, 3] {
-            if !tester.unseen_heads().is_empty() {
-                let scouted = self.attempt(
-                    "trace",
-                    pair,
-                    tester,
-                    Proof { bound: Some(bound), ..tester.blank_proof() },
-                    SCOUTING_SHARE,
-                )?;
-                if scouted.is_proof() {
-                    return Ok(scouted);
-                }
-                scouted.deeper.into_iter().try_for_each(|input| tester.run(input).map(drop))?;
-                if scouted.out_of_budget {
-                    break;
-                }
-            }
-        }
-        let (mut banned, mut first, mut tried) = (Vec::new(), None, Vec::new());
-        for round in 0..ALIGNMENTS {
-            if round == 1 {
-                self.timed("trace", |_| tester.explore_further())?;
-            }
-            // The second round has more traces, and later ones avoid the partners that failed.
-            let (alignment, facts) = self.timed("align", |_| {
-                alignment::align(pair, &tester.traces, if round < 2 { &[] } else { &banned }, round < 2)
-            });
-            if tried.contains(&alignment) || round > 0 && self.budget.deadline(0.3) >= self.deadline {
+    /// Tries one way after another to make the pair ready. With no proof, looks for a difference and for a bound.
+    fn climb(&mut self, first: Setup) -> Result<Ending, Box<Findings>> {
+        let (mut pending, mut tried) = (vec![first], Vec::new());
+        let mut best: Option<(Setup, Ending)> = None;
+        while let Some(setup) = pending.pop().filter(|_| tried.is_empty() || tried.len() < SETUPS && self.left > 0) {
+            if tried.contains(&setup) {
                 continue;
             }
-            tried.push(alignment.clone());
-            let proof = Proof { alignment: alignment.clone(), ..tester.blank_proof() };
-            let mut attempt = self.attempt(
-                "induct",
-                pair,
-                tester,
-                proof.clone(),
-                if round < 2 { QUICK_SHARE } else { SCOUTING_SHARE },
-            )?;
-            attempt.findings.facts.extend(facts);
-            if attempt.is_proof() {
-                return Ok(attempt);
+            tried.push(setup.clone());
+            let mut ending = match self.prove(&setup) {
+                Ok(ending) => ending,
+                Err(Interrupt::Refuted(findings)) => return Err(findings),
+                Err(Interrupt::Resettle(second_choices)) => {
+                    pending = vec![Setup { second_choices, ..setup }];
+                    continue;
+                }
+            };
+            if ending.is_proof() {
+                return self.with_fewer_doubts(setup, ending);
             }
-            if let Some(depth) = attempt.depth.filter(|_| round == 0 || self.budget.deadline(0.7) < self.deadline) {
-                self.timed("trace", |_| tester.dive(depth))?;
-            }
-            banned.extend(attempt.blamed.and_then(|head| Some((head, BlockId(*alignment.partners.get(&head.0)?)))));
-            if (attempt.out_of_budget || attempt.lost_candidates) && attempt.got_far && round < 2 {
-                self.unfinished.get_or_insert_with(|| (proof, tester.traces.clone()));
-            }
-            let hopeless = attempt.out_of_budget || matches!(attempt.findings.obstacle, Some(Obstacle::Unsupported(_)));
-            first.get_or_insert(attempt);
-            if hopeless {
-                break;
+            if best.as_ref().is_none_or(|best| ending.coverage > best.1.coverage) {
+                pending.extend(std::mem::take(&mut ending.revisions).into_iter().rev());
+                best = Some((setup, ending));
             }
         }
-        Ok(first.unwrap_or_default())
+        let Some((setup, mut ending)) = best else {
+            return Ok(Obstacle::Undecided("no one order of evaluation explains the object".into()).into());
+        };
+        match self.fall_back(setup, &mut ending) {
+            Err(Interrupt::Refuted(findings)) => Err(findings),
+            _ => Ok(ending),
+        }
     }
 
-    /// Tries the proof that ran out of budget again, with more.
-    fn finish_proof(&mut self) -> Result<Option<Findings>, Interrupt> {
-        let Some((proof, traces)) = self.unfinished.take() else { return Ok(None) };
-        let Ok(pair) = self.pair(proof.setup.clone()) else { return Ok(None) };
+    /// A proof that leans on a function without one may do better to go through its code.
+    fn with_fewer_doubts(&mut self, setup: Setup, proved: Ending) -> Result<Ending, Box<Findings>> {
+        let Some(setup) = self.without_unproved_callees(&setup) else { return Ok(proved) };
+        self.left = self.left.min(self.budget.effort(BOUNDED_SHARE));
+        match self.prove(&setup) {
+            Ok(ending) if ending.is_proof() => Ok(ending),
+            Err(Interrupt::Refuted(findings)) => Err(findings),
+            _ => Ok(proved),
+        }
+    }
+
+    fn prove(&mut self, setup: &Setup) -> Result<Ending, Interrupt> {
+        let pair = match self.pair(setup.clone()) {
+            Ok(pair) => pair,
+            Err(obstacle) => {
+                return Ok(Ending { revisions: Vec::from_iter(self.with_all_mirrored(setup)), ..obstacle.into() });
+            }
+        };
         let mut tester = Tester::new(&pair, self.unit, self.symbol);
         self.timed("trace", |_| tester.explore())?;
-        tester.traces = traces;
-        let attempt = self.attempt("induct", &pair, &mut tester, proof, LONG_SHARE)?;
-        Ok(attempt.is_proof().then_some(attempt.findings))
+        let stage = if pair.has_loops() { "induct" } else { "prove" };
+        self.timed(stage, |search| search.attempt(&pair, &mut tester, None, search.left))
     }
 
-    fn check_bounded(&mut self, pair: &Pair<'_>, tester: &mut Tester<'_>) -> Result<Findings, Interrupt> {
-        let setup = Setup { recursion_depth: RECURSION_DEPTH, ..pair.setup.clone() };
-        match Some(setup).filter(|_| !pair.recursive_calls.is_empty()).and_then(|setup| self.pair(setup).ok()) {
-            Some(deeper) => self.unroll(&deeper, &mut Tester::new(&deeper, self.unit, self.symbol)),
-            None => self.unroll(pair, tester),
+    fn fall_back(&mut self, setup: Setup, ending: &mut Ending) -> Result<(), Interrupt> {
+        // A run that passes a call of the unit refutes nothing, so the tests go through the callees.
+        if let Ok(pair) = self.pair(Setup { mirrored: Vec::new(), inlined_calls: Vec::new(), ..setup.clone() }) {
+            let mut tester = Tester::new(&pair, self.unit, self.symbol);
+            self.timed("trace", |_| tester.stress())?;
         }
-    }
-
-    /// The deepest bounded check that succeeds, or why there is none.
-    fn unroll(&mut self, pair: &Pair<'_>, tester: &mut Tester<'_>) -> Result<Findings, Interrupt> {
-        let mut best: Option<Findings> = None;
-        let mut proof = tester.blank_proof();
+        let Ok(mut pair) = self.pair(setup.clone()) else { return Ok(()) };
+        if pair.is_recursive {
+            let mirrored = setup.mirrored.iter().filter(|name| !self.is_in_cycle(name)).cloned().collect();
+            pair = self.pair(Setup { recursion_depth: RECURSION_DEPTH, mirrored, ..setup }).unwrap_or(pair);
+        }
+        if !pair.has_loops() && !pair.is_recursive || matches!(ending.findings.obstacle, Some(Obstacle::Error(_))) {
+            return Ok(());
+        }
+        let mut tester = Tester::new(&pair, self.unit, self.symbol);
+        self.timed("trace", |_| tester.explore())?;
+        let mut deepest: Option<Findings> = None;
         for bound in BOUNDS {
-            proof.bound = Some(bound);
-            let mut attempt = self.attempt(
-                "unroll",
-                pair,
-                tester,
-                proof.clone(),
-                if best.is_none() { BOUNDED_SHARE } else { DEEPER_SHARE },
-            )?;
-            if attempt.out_of_budget && attempt.findings.claim.is_none() && best.is_none() && attempt.passed_bound {
-                proof.alignment.cuts_counted = true;
-                attempt = self.attempt("unroll", pair, tester, proof.clone(), BOUNDED_SHARE)?;
+            let effort = self.budget.effort(if deepest.is_none() { BOUNDED_SHARE } else { DEEPER_SHARE });
+            let bounded = self.timed("unroll", |search| search.attempt(&pair, &mut tester, Some(bound), effort))?;
+            if bounded.is_proof() {
+                *ending = bounded;
+                return Ok(());
             }
-            match attempt.findings.claim {
-                Some(Claim::UpToIterations(_)) => best = Some(attempt.findings),
-                Some(Claim::EveryInput) => return Ok(attempt.findings),
-                None => return Ok(best.unwrap_or(attempt.findings)),
+            if bounded.findings.claim.is_none() {
+                break;
+            }
+            deepest = Some(bounded.findings);
+        }
+        if let Some(bounded) = deepest {
+            let Findings { obstacle, outline, facts, traces, .. } = std::mem::take(&mut ending.findings);
+            let why = |(Obstacle::Undecided(why) | Obstacle::Unsupported(why) | Obstacle::Error(why))| {
+                Obstacle::Undecided(why)
+            };
+            ending.findings = Findings { obstacle: obstacle.map(why), outline, facts, traces, ..bounded };
+        }
+        Ok(())
+    }
+
+    fn attempt(
+        &mut self,
+        pair: &Pair<'_>,
+        tester: &mut Tester<'_>,
+        bound: Option<u32>,
+        effort: u64,
+    ) -> Result<Ending, Interrupt> {
+        let steps = effort.max(1000) * STEPS_PER_EFFORT;
+        let kernel = Kernel::new(pair, bound, &tester.slots, Terms::new(pair.source.body.pointer_width), steps);
+        let judge = Judge::new(kernel, Solver::new(effort.max(1000), self.deadline));
+        let mut attempt = Attempt::new(Explorer::new(judge), self.budget.effort(OBLIGATION_SHARE));
+        let failure = attempt.persevere(tester)?.err();
+        let reach = outline::Reach::of(&attempt, failure.as_ref());
+        let revisions = failure.as_ref().map_or(Vec::new(), |failure| self.revisions(&attempt.explorer, failure));
+        let is_invalid = matches!(failure, Some(Failure::Obligation { is_invalid: true, .. }));
+        let kernel = &attempt.explorer.judge.kernel;
+        let spent = effort.saturating_sub(attempt.explorer.judge.solver.effort_left)
+            + (steps - kernel.steps_left()) / STEPS_PER_EFFORT;
+        self.left = self.left.saturating_sub(spent);
+
+        attempt.explorer.judge.solver.effort_left += self.budget.effort(INPUT_SHARE);
+        let replayed = failure.as_ref().map_or(Ok(()), |failure| self.replay(&mut attempt.explorer, tester, failure));
+        if matches!(failure, Some(Failure::Obligation { is_invalid: false, .. })) {
+            attempt.complete();
+        }
+        attempt.explorer.abandon();
+        let Explorer { judge, steps, .. } = &mut attempt.explorer;
+        let leftover = self.budget.effort(LEFTOVER_SHARE);
+        let effort = if failure.is_some() { leftover } else { self.budget.effort(OBLIGATION_SHARE) };
+        let allowance =
+            Allowance { effort, effort_after_failure: leftover, is_defined: tester.ran_defined, vouched: &[] };
+        let mut findings = match verdict::decide(judge, steps, &allowance) {
+            Ok(decision) => decision.findings,
+            Err(refusal) => Obstacle::Undecided(refusal.to_string()).into(),
+        };
+        findings.proof = judge.kernel.store(steps).and_then(|proof| serde_json::to_string(&proof).ok());
+        if let Err(mut interrupt) = replayed {
+            if let Interrupt::Refuted(refuted) = &mut interrupt {
+                findings.obligations.retain(|record| record.result != Validity::Open);
+                (refuted.proof, refuted.obligations) = (findings.proof, findings.obligations);
+            }
+            return Err(interrupt);
+        }
+        if let Some(failure) = &failure {
+            (findings.claim, findings.obstacle) = (None, Some(outline::obstacle(&attempt.explorer, failure)));
+        }
+        findings.outline = outline::outline(&mut attempt.explorer, &findings, &reach);
+        (findings.facts, findings.traces) = (outline::facts(&attempt.explorer), tester.sample.clone());
+        Ok(Ending { findings, is_invalid, coverage: reach.share(), revisions })
+    }
+
+    /// Turns a failure into inputs, and runs them.
+    fn replay(&self, explorer: &mut Explorer<'_>, tester: &mut Tester<'_>, failure: &Failure) -> Result<(), Interrupt> {
+        if let Some(rounds) = explorer.depth {
+            tester.dive(rounds)?;
+        }
+        let Failure::Obligation { step, obligation, is_invalid: true } = failure else { return Ok(()) };
+        let judge = &mut explorer.judge;
+        // Past a loop that was not unrolled, a model is no run.
+        if !judge.kernel.cut(judge.kernel.taken(*step).step.inputs()[0]).is_exact() {
+            return Ok(());
+        }
+        let fails = judge.terms().not(obligation.goal);
+        for apart in [true, false] {
+            let effort = self.budget.effort(INPUT_SHARE);
+            judge.solver.effort_left = judge.solver.effort_left.max(effort);
+            if let Some(input) = realise(judge, &self.unit.layout, &obligation.moment, fails, apart, effort) {
+                tester.run(input)?;
             }
         }
-        Ok(best.unwrap_or_default())
+        Ok(())
     }
 }
 
-/// Other ways to make a pair ready, which may succeed where this one failed.
-fn alternatives(pair: &Pair<'_>, failed: &Attempt) -> Vec<Setup> {
-    let mut setups = Vec::new();
-    let leaves_at_once = |head: &BlockId| {
-        let next = pair.object.body[*head].terminator.successors();
-        !next.contains(head) && next.iter().any(|&next| !pair.object.loops.contains(*head, next))
-    };
-    let troubled = |head: &BlockId| failed.unpartnered.contains(head) || failed.blamed == Some(*head);
-    let rotated = pair.object.loops.heads().into_iter().filter(troubled).filter(leaves_at_once);
-    let rotated: Vec<u32> = rotated.map(|head| head.0).collect();
-    if !rotated.is_empty() && !failed.out_of_budget {
-        setups.push(Setup { rotated, ..pair.setup.clone() });
+impl From<Obstacle> for Ending {
+    fn from(obstacle: Obstacle) -> Self {
+        Self { findings: obstacle.into(), is_invalid: true, coverage: 0.0, revisions: Vec::new() }
     }
-    if !pair.called.is_empty() {
-        setups.push(Setup { summarised: pair.called.clone(), ..pair.setup.clone() });
-    }
-    let mut all: Vec<u32> = pair.choices.iter().map(|choice| choice.1.0).collect();
-    all.sort_unstable();
-    all.dedup();
-    if all != pair.setup.second_choices && !all.is_empty() && !(failed.out_of_budget && pair.has_loops()) {
-        setups.push(Setup { second_choices: all, ..pair.setup.clone() });
-    }
-    setups
 }
 
 /// The findings for an input on which the sides differ.
@@ -322,7 +341,7 @@ fn refutation(setup: &Setup, found: (crate::Counterexample, Vec<crate::Trace>)) 
     let statement = "the object behaves as the source on a test".into();
     let obligations =
         vec![ObligationRecord { name: "test".into(), statement, result: Validity::Invalid, method: "replay" }];
-    let proof = serde_json::to_string(&Proof { setup: setup.clone(), bound: Some(BOUNDS[2]), ..Proof::default() }).ok();
+    let proof = serde_json::to_string(&Proof { setup: setup.clone(), ..Proof::default() }).ok();
     Interrupt::Refuted(Box::new(Findings {
         counterexample: Some(found.0),
         traces: found.1,

@@ -11,28 +11,20 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::{Interrupt, refutation};
 use crate::Unit;
 use crate::findings::Trace;
+use crate::kernel::proof::Setup;
 use crate::pair::Pair;
-use crate::proof::{Proof, Setup};
 use crate::replay::{self, Ending, Input, Item, Options, Replay, Style, constants_of, replay};
 
-const STRAIGHT_RUNS: u64 = 3;
+const FIRST_RUNS: u64 = 3;
 const LOOP_RUNS: u64 = 8;
 /// While some loop has not been seen to go round, and in a last look for a difference.
 const MORE_RUNS: u64 = 160;
-const FURTHER_RUNS: u64 = 48;
+const LEAST_TRACED_RUNS: u64 = 24;
 const STEPS: u64 = 6_000;
 /// For a run that a solver or a failed invariant suggests.
 const LONG_STEPS: u64 = 4_000_000;
 /// All orders are tried for at most so many choices of one run.
 const CHOICE_LIMIT: usize = 6;
-/// A loop whose count is constant and at most this is unrolled, at first.
-pub const SMALL_COUNT: usize = 33;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
-    Defined,
-    Undefined,
-}
 
 /// The visits of the source and of the object in one run.
 #[derive(Clone)]
@@ -48,7 +40,9 @@ pub struct Tester<'a> {
     unit: &'a Unit<'a>,
     symbol: &'a ImageSymbol,
     constants: Vec<u128>,
-    pub traces: Vec<Visits>,
+    traces: Vec<Visits>,
+    /// Runs leave traces.
+    is_tracing: bool,
     /// The steps of one run, to show.
     pub sample: Vec<Trace>,
     /// Of volatile locals.
@@ -71,6 +65,7 @@ impl<'a> Tester<'a> {
             symbol,
             constants,
             traces: Vec::new(),
+            is_tracing: false,
             sample: Vec::new(),
             slots: BTreeMap::new(),
             ran_defined: false,
@@ -79,12 +74,8 @@ impl<'a> Tester<'a> {
         }
     }
 
-    pub fn blank_proof(&self) -> Proof {
-        Proof { setup: self.pair.setup.clone(), slots: self.slots.clone(), ..Proof::default() }
-    }
-
     fn options(&self, steps: u64) -> Options<'_> {
-        let record_visits = steps <= STEPS && self.pair.has_loops();
+        let record_visits = steps <= STEPS && self.is_tracing;
         Options {
             layout: &self.unit.layout,
             constants: &self.constants,
@@ -103,54 +94,59 @@ impl<'a> Tester<'a> {
         if self.pair.has_volatile_accesses && !self.pair.source.body.locals.is_empty() {
             self.guess_volatile_slots();
         }
-        let least = if self.pair.has_loops() { LOOP_RUNS } else { STRAIGHT_RUNS };
-        for seed in 0..MORE_RUNS {
-            if seed >= least && self.unseen_heads().is_empty() {
-                break;
-            }
-            self.test(Self::generated(seed), STEPS)?;
-        }
-        Ok(())
+        (0..FIRST_RUNS).try_for_each(|seed| self.test(Self::generated(seed), STEPS))
     }
 
-    /// More traces, for loops that the first ones did not align.
-    pub(super) fn explore_further(&mut self) -> Result<(), Interrupt> {
-        self.coverage.clear();
-        (2 * MORE_RUNS..2 * MORE_RUNS + FURTHER_RUNS)
-            .try_for_each(|seed| self.test(Self::generated(seed), STEPS).map(drop))
+    /// Runs that go round the loops, for those that could not be aligned without.
+    pub(super) fn traces(&mut self) -> Result<&[Visits], Interrupt> {
+        if !std::mem::replace(&mut self.is_tracing, true) {
+            for seed in 0..MORE_RUNS {
+                if seed >= LEAST_TRACED_RUNS && self.unseen_heads().is_empty() {
+                    break;
+                }
+                self.test(Self::generated(seed), STEPS)?;
+            }
+        }
+        Ok(&self.traces)
     }
 
     /// A last look for a difference, when there is no proof.
     pub(super) fn stress(&mut self) -> Result<(), Interrupt> {
-        (0..MORE_RUNS).try_for_each(|seed| self.test(Self::generated(seed + MORE_RUNS), STEPS + 1).map(drop))
+        self.explore()?;
+        (FIRST_RUNS..MORE_RUNS).try_for_each(|seed| self.test(Self::generated(seed), STEPS))
     }
 
     /// Runs that go round about so often.
     pub(super) fn dive(&mut self, rounds: u64) -> Result<(), Interrupt> {
         let styles = (0..2).map(|seed| Style { length: rounds * 2 + 70, ..Style::numbered(seed) });
-        styles.into_iter().try_for_each(|style| self.test(Input { style, ..Input::default() }, LONG_STEPS).map(drop))
+        styles.into_iter().try_for_each(|style| self.test(Input { style, ..Input::default() }, LONG_STEPS))
     }
 
-    pub(super) fn run(&mut self, input: Input) -> Result<Verdict, Interrupt> {
-        self.test(input.clone(), STEPS)?;
+    pub(super) fn run(&mut self, input: Input) -> Result<(), Interrupt> {
         self.test(input, STEPS * 20)
     }
 
-    fn test(&mut self, input: Input, steps: u64) -> Result<Verdict, Interrupt> {
+    fn test(&mut self, input: Input, steps: u64) -> Result<(), Interrupt> {
         let run = replay(self.pair, input, Options { record_steps: self.sample.is_empty(), ..self.options(steps) });
+        let mut given = run.input.arguments.iter().zip(self.pair.preconditions());
+        if !given.all(|(bytes, range)| {
+            range.contains(bytes.iter().take(16).rev().fold(0, |value, &byte| value << 8 | u128::from(byte)))
+        }) {
+            return Ok(());
+        }
         let complete = matches!(run.ending, Ending::Agree);
         if complete && self.sample.is_empty() {
             self.sample = replay::traces(&run, 0);
         }
         self.ran_defined |= complete;
         match run.ending {
-            Ending::Undefined => return Ok(Verdict::Undefined),
+            Ending::Undefined => return Ok(()),
             Ending::Differ(_) => self.confirm(&run, steps)?,
             _ => {}
         }
         let [source, object] = run.visits.map(with_visits_left);
         self.keep(Visits { source, object, complete });
-        Ok(Verdict::Defined)
+        Ok(())
     }
 
     /// A difference counts only if it stays whatever the source chooses.
@@ -165,7 +161,9 @@ impl<'a> Tester<'a> {
         while let Some(flipped) = subsets(&met).into_iter().find(|flipped| !tried.contains(flipped)) {
             let second_choices =
                 flipped.symmetric_difference(&pair.setup.second_choices.iter().copied().collect()).copied().collect();
-            let Ok(other) = Pair::new(pair.binding, self.symbol, Setup { second_choices, ..pair.setup.clone() }) else {
+            let Ok(other) =
+                Pair::new(pair.binding, pair.callees, self.symbol, Setup { second_choices, ..pair.setup.clone() })
+            else {
                 return Ok(());
             };
             let again = replay(&other, run.input.clone(), options);
@@ -225,14 +223,9 @@ impl<'a> Tester<'a> {
     }
 
     /// The object's loops that no run has gone round twice.
-    pub fn unseen_heads(&self) -> Vec<BlockId> {
+    fn unseen_heads(&self) -> Vec<BlockId> {
         let seen = |head: &BlockId| self.counts.get(head).is_some_and(|counts| counts.iter().any(|&count| count > 1));
         self.pair.object.loops.heads().into_iter().filter(|head| !seen(head)).collect()
-    }
-
-    /// Whether every loop of the object has always gone round the same number of times.
-    pub fn loops_are_counted(&self) -> bool {
-        self.counts.values().all(|counts| counts.len() == 1 && counts.iter().all(|&count| count < 1000))
     }
 
     /// A volatile local is where the object makes the same accesses as the source, in every run.

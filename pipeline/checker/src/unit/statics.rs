@@ -47,6 +47,10 @@ impl Binding<'_> {
         None
     }
 
+    pub fn is_address_taken(&self, id: lockstep_semantics::module::SymbolId) -> bool {
+        self.usage[id.index()].address_taken
+    }
+
     /// The names of the local functions that have an instruction in a lifted body.
     pub fn local_functions_in(&self, body: &Body) -> Vec<String> {
         let sites = body.blocks.iter().flat_map(|block| block.insts.iter().map(|inst| inst.1).chain([block.site]));

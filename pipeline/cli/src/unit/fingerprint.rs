@@ -3,7 +3,7 @@
 //! The IR is hashed through its `Debug` form, so that nothing that is added to it can be overlooked. Sites are left
 //! out, and ids are replaced by the order in which they are met.
 
-use std::cell::RefCell;
+use std::cell::{OnceCell, RefCell};
 use std::collections::HashMap;
 use std::rc::Rc;
 
@@ -37,7 +37,7 @@ struct Digest {
 }
 
 #[derive(Default)]
-pub struct Digests(RefCell<HashMap<Part, Rc<Digest>>>);
+pub struct Digests(RefCell<HashMap<Part, Rc<Digest>>>, OnceCell<HashMap<String, String>>);
 
 impl Digest {
     fn of(text: &str) -> Self {
@@ -96,6 +96,11 @@ impl Loaded {
         while let Some(&part) = parts.get(next) {
             let digest = self.digest(part);
             trail.extend(digest.content.as_ref());
+            if let Part::Symbol(id) = part {
+                // A static's proof rests on what all its callers pass.
+                let reliances = self.digests.1.get_or_init(|| self.unit().reliances().into_iter().collect());
+                trail.extend(reliances.get(&self.module[SymbolId(id)].name).into_iter().flat_map(|text| text.bytes()));
+            }
             for mention in digest.mentions.iter().copied().chain(self.users_of_static(part)) {
                 let number = *order.entry(mention).or_insert_with(|| {
                     parts.push(mention);

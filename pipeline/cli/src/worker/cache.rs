@@ -20,11 +20,13 @@ impl Cache {
     }
 
     pub fn find(&mut self, key: Key, lineage: Key, loaded: &Loaded, name: &str) -> Result<Option<Finding>> {
-        if let Some(finding) = self.store.cached_finding(key)? {
+        if let Some(finding) = self.store.cached_finding(key)?.filter(would_repeat) {
             return Ok(Some(finding));
         }
         let mut fingerprint = None;
-        for finding in self.store.ancestors(lineage, ANCESTORS)?.into_iter().filter(is_free_of_places) {
+        for finding in
+            self.store.ancestors(lineage, ANCESTORS)?.into_iter().filter(is_free_of_places).filter(would_repeat)
+        {
             let Some(ours) = *fingerprint.get_or_insert_with(|| loaded.fingerprint(name)) else { break };
             let unit = self.store.unit_of(finding.token)?;
             if self.load(unit)?.and_then(|ancestor| ancestor.fingerprint(name)) == Some(ours) {
@@ -52,4 +54,9 @@ impl Cache {
 /// A counterexample or an unsupported construct comes with lines and addresses, which may have moved.
 fn is_free_of_places(finding: &Finding) -> bool {
     finding.counterexample.is_none() && matches!(finding.obstacle, None | Some(Obstacle::Undecided(_)))
+}
+
+/// What the clock decided says more of the machine than of the function.
+fn would_repeat(finding: &Finding) -> bool {
+    !matches!(&finding.obstacle, Some(Obstacle::Undecided(why)) if why == lockstep_checker::CUT_SHORT)
 }

@@ -97,6 +97,11 @@ impl Server<'_> {
         set_limits(Some((Instant::now() + time, self.settings.memory_megabytes)));
     }
 
+    /// The checker keeps to its budget and its clock. This catches what it cannot interrupt.
+    fn allow_one_search(&self) {
+        self.allow(self.settings.timeout.saturating_mul(Budget::RUNAWAY_FACTOR + 1) + Duration::from_secs(3));
+    }
+
     fn run(&mut self) -> Result<()> {
         let mut loader = Loader::default();
         let mut next = receive(self.requests).ok();
@@ -125,8 +130,7 @@ impl Server<'_> {
         let unit = loaded.unit();
         let mut next = self.reply(Reply::Opened(Opened::Subjects(loaded.subjects(&unit, linked))))?;
         while let Some(Request::Check { name, key, lineage }) = &next {
-            // The checker keeps to its budget. This catches what it cannot interrupt.
-            self.allow(self.settings.timeout * 2 + Duration::from_secs(2));
+            self.allow_one_search();
             let checked = self.check(loaded, &unit, name, *key, *lineage)?;
             next = self.reply(Reply::Checked(Box::new(checked)))?;
         }
@@ -142,8 +146,10 @@ impl Server<'_> {
         }
         let began = Instant::now();
         let budget = Budget { timeout: self.settings.timeout };
+        unit.prepare(name, budget, &mut || self.allow_one_search());
+        self.allow_one_search();
         let findings = unit.check(name, budget);
-        let inlined = findings.inlined.clone();
+        let inlined = findings.proof.as_deref().map_or(Vec::new(), |proof| unit.inlined(name, proof));
         let (mut finding, detail) = loaded.record(findings, began.elapsed());
         if let Some(proof) = detail.proof.as_deref().filter(|_| finding.counterexample.is_none()) {
             // Finding the proof had its own budget, and checking it again must not fail for want of one.

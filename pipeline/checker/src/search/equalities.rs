@@ -3,21 +3,26 @@
 //! A source indexes with `(long)(i + 1)` where its object steps a pointer, so extensions move into the sums that cannot
 //! overflow. An object moves loads past stores, so a load skips a store that a premise keeps apart from it.
 
+use lockstep_provers::embedded::ranges::{Range, bounded_sum};
 use lockstep_semantics::bits::mask;
 use lockstep_semantics::op::Op;
 use lockstep_semantics::term::{Node, Term, Terms};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 /// Past so many terms, the rest stay as they are.
 const REWRITTEN_TERMS: usize = 30_000;
+/// A load is compared with so many of the stores before it.
+const THINNED_STORES: u32 = 48;
 
 #[derive(Default)]
 pub struct Equalities {
     /// Each key equals its value wherever the premises hold.
     rules: FxHashMap<Term, Term>,
     done: FxHashMap<Term, Term>,
-    /// The comparisons that the premises deny, among them overlaps.
-    denied: FxHashSet<Term>,
+    /// By a sum without its constant: the ranges in which the premises say that it does not lie.
+    denied: FxHashMap<Vec<(Term, u128)>, Vec<Range>>,
+    /// By a memory, an address and a size: that memory without the stores that miss those bytes.
+    thinned: FxHashMap<(Term, Term, u64), Term>,
     /// The premises that the rules come from.
     pub reasons: Vec<Term>,
 }
@@ -42,12 +47,20 @@ impl Equalities {
             Node::Op(Op::Not, [test, ..]) if matches!(terms[test], Node::Op(Op::Ult | Op::Eq, _)) => Some(test),
             _ => None,
         });
-        let denied: Vec<Term> = denied.collect();
-        equalities.denied.extend(&denied);
+        let is_of_addresses =
+            |test: &Term| matches!(terms[*test], Node::Op(_, [a, ..]) if terms.width(a) == terms.pointer_width());
+        let denied: Vec<Term> = denied.filter(is_of_addresses).collect();
+        denied.iter().for_each(|&test| equalities.deny(terms, test));
+        // Oldest first, since an address may itself be loaded past a store.
         for test in denied {
             let rewritten = equalities.apply(terms, test);
-            equalities.denied.insert(rewritten);
+            if rewritten != test {
+                equalities.deny(terms, rewritten);
+            }
         }
+        // What was worked out on the way has not seen them all.
+        equalities.done.clear();
+        equalities.thinned.clear();
         equalities
     }
 
@@ -79,18 +92,48 @@ impl Equalities {
         result
     }
 
-    fn skip_stores(&self, terms: &mut Terms, mut term: Term) -> Term {
-        while let Node::Load { memory, address } = terms[term]
-            && let Node::Store { memory: older, address: start, value } = terms[memory]
-        {
-            let overlap =
-                terms.overlap(address, (terms.width(term) / 8).into(), start, (terms.width(value) / 8).into());
-            if !self.denied.contains(&overlap) {
-                break;
-            }
-            term = terms.load(older, address, terms.width(term));
+    fn deny(&mut self, terms: &mut Terms, test: Term) {
+        if let Some((sum, range)) = bounded_sum(terms, test) {
+            self.denied.entry(sum).or_default().push(range);
         }
-        term
+    }
+
+    fn is_denied(&self, terms: &mut Terms, test: Term) -> bool {
+        let Some((sum, range)) = bounded_sum(terms, test) else { return test == Terms::FALSE };
+        self.denied
+            .get(&sum)
+            .is_some_and(|denied| denied.iter().any(|&other| other.width == range.width && range.is_within(other)))
+    }
+
+    fn skip_stores(&mut self, terms: &mut Terms, term: Term) -> Term {
+        let Node::Load { memory, address } = terms[term] else { return term };
+        let thinned = self.thin(terms, memory, address, (terms.width(term) / 8).into(), THINNED_STORES);
+        if thinned == memory { term } else { terms.load(thinned, address, terms.width(term)) }
+    }
+
+    /// A memory that holds the same as this one in some bytes, without the stores that miss them.
+    fn thin(&mut self, terms: &mut Terms, memory: Term, address: Term, size: u64, depth: u32) -> Term {
+        if let Some(&known) = self.thinned.get(&(memory, address, size)) {
+            return known;
+        }
+        let thinned = match terms[memory] {
+            Node::Store { memory: older, address: start, value } if depth > 0 => {
+                let stored = (terms.width(value) / 8).into();
+                let below = self.thin(terms, older, address, size, depth - 1);
+                let misses = terms.apart(address, size, start, stored) || {
+                    let overlap = terms.overlap(address, size, start, stored);
+                    self.is_denied(terms, overlap)
+                };
+                if misses { below } else { terms.store(below, start, value) }
+            }
+            Node::Op(Op::Select, [condition, then, otherwise]) if depth > 0 => {
+                let [then, otherwise] = [then, otherwise].map(|arm| self.thin(terms, arm, address, size, depth / 2));
+                terms.select(condition, then, otherwise)
+            }
+            _ => memory,
+        };
+        self.thinned.insert((memory, address, size), thinned);
+        thinned
     }
 }
 

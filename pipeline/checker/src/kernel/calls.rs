@@ -5,17 +5,19 @@ use lockstep_semantics::ir::{Call, CallForm, CallResult, Callee, Inst, Value, Va
 use lockstep_semantics::meaning::Domain;
 use lockstep_semantics::module::Effects;
 use lockstep_semantics::op::Op;
-use lockstep_semantics::symbolic::{Addresses, Halt, State, Symbolic};
+use lockstep_semantics::symbolic::{Addresses, Fact, Halt, State, Symbolic};
 use lockstep_semantics::term::{MEMORY, Term, Terms};
 use lockstep_semantics::types::{TypeId, TypeKind};
 
 use super::globals::STACK_REACH;
 use super::passing::{Bytes, Runner, both_nan, extend, object_pointer, object_value, side_by_side, source_value};
-use super::{Node, Outcome, Walk};
-use crate::pair::{Pair, without_effects};
-use crate::proof::Owner;
+use super::proof::Owner;
+use super::{Cut, Kernel, Outcome};
+use crate::pair::Pair;
+use crate::ranges::Range;
+use crate::summary::{Summary, is_called_as_defined};
 
-impl<'a> Walk<'a> {
+impl<'a> Kernel<'a> {
     fn callee(&mut self, source: &mut State, form: &CallForm) -> Result<Term, Halt> {
         match form.callee {
             Callee::Direct(id) => self
@@ -71,54 +73,91 @@ impl<'a> Walk<'a> {
         }
     }
 
-    pub(super) fn call(&mut self, node: &mut Node, call: &'a Call, target: Value) -> Result<(), Halt> {
-        let (pair, path) = (self.pair, node.path().clone());
+    pub(super) fn call(&mut self, cut: &mut Cut, call: &'a Call, target: Value) -> Result<(), Halt> {
+        let (pair, path) = (self.pair, cut.path().clone());
         let (module, convention) = (pair.binding.module, pair.convention());
-        let target = self.on(Owner::Object, &mut node.object, |object| object.operand(target).bits);
-        let (form, same) = self.matching_form(&mut node.source, call, target).unwrap_or((&call.form, Terms::FALSE));
+        let target = self.on(Owner::Object, &mut cut.object, |object| object.operand(target).bits);
+        let (form, same) = self.matching_form(&mut cut.source, call, target).unwrap_or((&call.form, Terms::FALSE));
         let direct = if let Callee::Direct(id) = form.callee { Some(module.resolve(id)) } else { None };
         let name = direct.map_or("the function", |id| &module[id].name);
-        let place = format!("the call of {name} at {}", pair.describe(pair.source.body.site(node.source.point)));
+        let place = format!("the call of {name} at {}", pair.describe(pair.source.body.site(cut.source.point)));
         let placement = convention.place(&form.signature, &module.types);
+
+        let known = direct.filter(|&id| is_called_as_defined(pair.binding, id, form));
+        let summary = known.map_or(Summary::UNKNOWN, |id| pair.summary(id));
+        let preconditions = direct.map_or(&[][..], |id| pair.callees.preconditions(pair.binding, id));
+        if known.is_none() && !preconditions.is_empty() {
+            return Err(Halt::Unsupported(lockstep_semantics::ir::Fault::BadCall.describe().into()));
+        }
+        for ((index, &value), &range) in form.args.iter().enumerate().zip(preconditions) {
+            if !range.is_full() && !summary.ignores(index) {
+                let ours = self.on(Owner::Source, &mut cut.source, |source| source.operand(value).bits);
+                let ours = self.in_slots(ours);
+                let within = lies_in(&mut self.cx.terms, ours, range);
+                self.oblige(
+                    &path,
+                    "argument",
+                    format!("argument {} of {place} is one that it expects", index + 1),
+                    within,
+                );
+            }
+        }
 
         let mut arguments = Vec::new();
         for ((&value, &ty), passing) in form.args.iter().zip(&form.signature.params).zip(&placement.params) {
             let ours =
-                self.on(Owner::Source, &mut node.source, |source| source_value(source, &module.types, value, ty))?;
-            let theirs = self
-                .on(Owner::Object, &mut node.object, |object| object_value(object, passing, module.types[ty].size))?;
-            arguments.push((self.pieces(&ours, &theirs, ty, passing), ty));
+                self.on(Owner::Source, &mut cut.source, |source| source_value(source, &module.types, value, ty))?;
+            let theirs =
+                self.on(Owner::Object, &mut cut.object, |object| object_value(object, passing, module.types[ty].size))?;
+            let is_compared = !summary.ignores(arguments.len());
+            arguments.push((if is_compared { self.pieces(&ours, &theirs, ty, passing) } else { Vec::new() }, ty));
         }
-        self.release_dead_locals(node);
-        self.share_escaping(node, &arguments.iter().flat_map(|argument| argument.0.clone()).collect::<Vec<_>>())?;
+        self.release_dead_locals(cut);
+        self.share_escaping(cut, &arguments.iter().flat_map(|argument| argument.0.clone()).collect::<Vec<_>>())?;
         self.oblige(&path, "callee", format!("{place} goes to the same function"), same);
         for (index, (pieces, ty)) in arguments.iter().enumerate() {
             let same = self.same_value(pieces, *ty);
             self.oblige(&path, "argument", format!("argument {} of {place} is the same", index + 1), same);
         }
-        let top = self.on(Owner::Object, &mut node.object, |object| object.get(convention.stack_pointer()).bits);
+        let top = self.on(Owner::Object, &mut cut.object, |object| object.get(convention.stack_pointer()).bits);
         let low = self.cx.terms.extract(top, 0, convention.stack_align().trailing_zeros());
-        let safe = [self.cx.terms.is_zero(low), self.slots_are_safe(node, placement.stack_bytes)];
+        let safe = [self.cx.terms.is_zero(low), self.slots_are_safe(cut, placement.stack_bytes)];
         let safe = self.cx.terms.all(safe);
         self.oblige(&path, "stack", format!("the stack is aligned and below all that is in use at {place}"), safe);
-        self.oblige_same_memory(node, &format!("at {place}"));
+        self.oblige_same_memory(cut, &format!("at {place}"));
 
-        let label = self.label(node);
-        let changes_memory =
-            direct.and_then(|id| module.function(id)).is_none_or(|callee| callee.effects == Effects::Any);
-        let memory = changes_memory
-            .then(|| self.unknown(&format!("memory after {label}"), &format!("memory after {name}"), MEMORY));
+        if !summary.returns {
+            return Err(Halt::Undefined);
+        }
+        let changes_memory = summary.writes_memory;
+        let memory = changes_memory.then(|| self.unknown(&format!("memory after {name}"), MEMORY));
         memory.into_iter().for_each(|memory| {
-            [&mut node.source, &mut node.object].into_iter().for_each(|state| state.replace_memory(memory))
+            [&mut cut.source, &mut cut.object].into_iter().for_each(|state| state.replace_memory(memory))
         });
-        let result =
-            form.signature.result.map(|ty| self.any_value(&format!("result {label}"), &format!("{name}()"), ty));
-        self.outcomes.push(Outcome { path, result: result.as_ref().map_or(Vec::new(), Bytes::terms), memory });
-        self.on(Owner::Source, &mut node.source, |source| source_receives(source, call, result.as_ref()))?;
-        self.on(Owner::Object, &mut node.object, |object| {
+        let result = form.signature.result.map(|ty| self.any_value(&format!("{name}()"), ty));
+        if let (Some(range), Some([datum])) = (summary.result, result.as_ref().map(|result| &result.0[..])) {
+            let holds = lies_in(&mut self.cx.terms, datum.bits, range);
+            self.cx.assumptions.push(Fact { path: path.clone(), holds });
+        }
+        self.draft.outcome = Some(Outcome { path, result: result.as_ref().map_or(Vec::new(), Bytes::terms), memory });
+        self.on(Owner::Source, &mut cut.source, |source| source_receives(source, call, result.as_ref()))?;
+        self.on(Owner::Object, &mut cut.object, |object| {
             object_receives(object, pair, &placement, &form.signature, result.as_ref())
         })
     }
+}
+
+/// A range of another width says nothing.
+pub(super) fn lies_in(terms: &mut Terms, value: Term, range: Range) -> Term {
+    if terms.width(value) != range.width || range.is_full() {
+        return Terms::TRUE;
+    }
+    let distance = terms.offset(value, (range.low as i128).wrapping_neg());
+    if range.low == 1 && range.span == lockstep_semantics::bits::mask(range.width) - 1 {
+        let is_zero = terms.is_zero(value);
+        return terms.not(is_zero);
+    }
+    terms.with_constant(Op::Ult, distance, range.span.wrapping_add(1) as i128)
 }
 
 fn source_receives(source: &mut Runner<'_, '_>, call: &Call, result: Option<&Bytes>) -> Result<(), Halt> {
@@ -217,7 +256,7 @@ pub(super) fn absorb(runner: &mut Runner<'_, '_>, pair: &Pair<'_>, inst: &Inst) 
         Inst::MachineCall { name, .. } => name.as_deref().and_then(|name| binding.symbol(name)),
         _ => None,
     };
-    let Some((id, function)) = id.and_then(|id| Some((id, without_effects(binding, id)?))) else { return Ok(false) };
+    let Some((id, function)) = id.and_then(|id| Some((id, pair.without_effects(id)?))) else { return Ok(false) };
     let (signature, placement) = (&function.signature, pair.convention().place(&function.signature, types));
     let mut args = Vec::new();
     for (index, (&ty, passing)) in signature.params.iter().zip(&placement.params).enumerate() {
@@ -240,6 +279,15 @@ pub(super) fn absorb(runner: &mut Runner<'_, '_>, pair: &Pair<'_>, inst: &Inst) 
     args.extend((function.effects == Effects::Pure).then_some(runner.state.memory));
     if args.iter().any(|&arg| runner.cx.terms.on_stack(arg)) {
         return Ok(false);
+    }
+    if !pair.callees.preconditions(binding, id).iter().all(|range| range.is_full()) {
+        return Ok(false);
+    }
+    if let Inst::MachineCall { .. } = inst {
+        let top = runner.get(pair.convention().stack_pointer()).bits;
+        let low = runner.cx.terms.extract(top, 0, pair.convention().stack_align().trailing_zeros());
+        let aligned = runner.cx.terms.is_zero(low);
+        runner.demand(aligned, "the stack is aligned for the call");
     }
     runner.cx.addresses.symbol(&mut runner.cx.terms, id).map_err(Halt::Unsupported)?;
     let terms = &mut runner.cx.terms;

@@ -6,17 +6,39 @@ use lockstep_semantics::term::{Model, Node as TermNode, Term, Terms};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::passing::refines;
-use super::{Node, Walk};
+use super::{Cut, Kernel, Kind, Moment, Obligation};
 
 /// With more stores than this that rewriting does not match up, memories are compared at one unknown address.
 const SEPARATE_STORES: usize = 6;
 /// So many pairs of memories are taken apart for one comparison.
 const PEELED_PAIRS: usize = 400;
 
-impl Walk<'_> {
-    /// Conditions that together say that the memories agree wherever the source's is determinate.
-    pub fn same_memory(&mut self, source: Term, undefined: Term, object: Term) -> Vec<Term> {
-        let source = self.in_slots(source);
+/// The two sides' memories, with the bits of the source's that are indeterminate.
+#[derive(Clone, Copy, Debug)]
+pub struct Memories {
+    pub source: Term,
+    pub undefined: Term,
+    pub object: Term,
+}
+
+impl Kernel<'_> {
+    /// At a cut, with the source's locals at their slots.
+    pub fn memories(&mut self, cut: &Cut) -> Memories {
+        Memories {
+            source: self.in_slots(cut.source.memory),
+            undefined: cut.source.undefined,
+            object: cut.object.memory,
+        }
+    }
+
+    /// The condition that the memories agree wherever the source's is determinate.
+    pub fn same_memory(&mut self, memories: Memories) -> Term {
+        let parts = self.agreement(memories);
+        self.cx.terms.all(parts)
+    }
+
+    /// That condition, in parts.
+    pub fn agreement(&mut self, Memories { source, undefined, object }: Memories) -> Vec<Term> {
         let terms = &mut self.cx.terms;
         let agree_at = |terms: &mut Terms, address: Term, width: u32| {
             let [bits, undefined, theirs] =
@@ -45,10 +67,21 @@ impl Walk<'_> {
         vec![peeler.agree(terms, [source, object])]
     }
 
-    pub(super) fn oblige_same_memory(&mut self, node: &Node, when: &str) {
-        for goal in self.same_memory(node.source.memory, node.source.undefined, node.object.memory) {
-            self.oblige(node.path(), "memory", format!("memory is the same {when}"), goal);
-        }
+    pub(super) fn oblige_same_memory(&mut self, cut: &Cut, when: &str) {
+        let memories = self.memories(cut);
+        self.oblige_agreement(cut, "memory", format!("memory is the same {when}"), memories);
+    }
+
+    pub(super) fn oblige_agreement(&mut self, cut: &Cut, topic: &'static str, statement: String, memories: Memories) {
+        let (goal, moment) = (self.same_memory(memories), Moment { path: cut.path().clone(), history: self.seal() });
+        self.draft.obligations.push(Obligation {
+            topic,
+            statement,
+            kind: Kind::Required,
+            moment,
+            goal,
+            memories: Some(memories),
+        });
     }
 }
 

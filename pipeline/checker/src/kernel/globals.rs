@@ -76,6 +76,11 @@ impl<'a> Globals<'a> {
         base
     }
 
+    /// Of a global that the source has referred to.
+    pub fn address_of(&self, id: SymbolId) -> Option<Term> {
+        self.symbols.get(&id).copied()
+    }
+
     /// What a proof calls a variable that stands for a global.
     pub fn name_of(&self, term: Term) -> Option<String> {
         let foreign =
@@ -110,6 +115,19 @@ impl<'a> Globals<'a> {
         }
         let base = base.or_else(|| self.region_at(constant as i128).map(Base::Region));
         matches!(base, Some(Base::Region(region)) if is_read_only(self.binding.object.image()[region].kind))
+    }
+
+    /// The address and size of each volatile global that lies in a region which either side has referred to.
+    pub fn volatile_globals(&mut self, terms: &mut Terms) -> Vec<(Term, u64)> {
+        let binding = self.binding;
+        let mut found = Vec::new();
+        for id in binding.module.ids().filter(|&id| binding.module.data(id).is_some_and(|data| data.volatile)) {
+            let Some(spot) = binding.named_spot(id) else { continue };
+            if self.regions.contains_key(&spot.region) || binding.object.image()[spot.region].address.is_some() {
+                found.push((self.at(terms, spot), binding.size(id).unwrap_or(1).max(1)));
+            }
+        }
+        found
     }
 
     fn at(&mut self, terms: &mut Terms, spot: Spot) -> Term {

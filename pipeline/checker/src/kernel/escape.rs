@@ -9,18 +9,31 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::globals::STACK_REACH;
 use super::memories::stores;
 use super::passing::refines;
-use super::{Node, Walk};
-use crate::proof::Owner;
+use super::proof::Owner;
+use super::{Cut, Kernel};
 
-impl Walk<'_> {
+impl Kernel<'_> {
     /// C leaves the address of a local open, so any aligned one may be chosen.
-    pub(super) fn bind_slot(&mut self, local: usize, slot: i64) {
+    pub fn bind_slot(&mut self, local: usize, slot: i64) {
         let aligned = |align: u64| align <= self.pair.convention().stack_align() && slot % align.max(1) as i64 == 0;
         if self.pair.source.body.locals.get(local).is_some_and(|local| aligned(local.align))
             && slot.unsigned_abs() < STACK_REACH / 2
         {
             self.slots.entry(local as u32).or_insert(slot);
         }
+    }
+
+    pub fn slots(&self) -> &std::collections::BTreeMap<u32, i64> {
+        &self.slots
+    }
+
+    /// Makes a cut ready to be the head of a loop, to repeat one, or to join one at which more has escaped.
+    pub(super) fn share_locals(&mut self, cut: &mut Cut, locals: &[u32]) -> Result<(), Halt> {
+        self.oblige_fences(cut);
+        self.forget_dead_variables(cut);
+        self.release_dead_locals(cut);
+        let exists = |local: &usize| *local < self.source.areas.len();
+        self.share_reached(cut, locals.iter().map(|&local| local as usize).filter(exists).collect())
     }
 
     /// A term of the source, with its locals at their slots.
@@ -41,11 +54,7 @@ impl Walk<'_> {
     pub fn guess_slot(&mut self, source: Term, object: Term) {
         let terms = &mut self.cx.terms;
         let (source, object) = (terms.normal(source), terms.normal(object));
-        if !self.guesses_slots
-            || !terms.on_stack(source)
-            || !terms.on_stack(object)
-            || terms.width(source) != terms.width(object)
-        {
+        if !terms.on_stack(source) || !terms.on_stack(object) || terms.width(source) != terms.width(object) {
             return;
         }
         if let (TermNode::Op(op, ours), TermNode::Op(other, theirs)) = (terms[source].clone(), terms[object].clone())
@@ -93,30 +102,34 @@ impl Walk<'_> {
     }
 
     /// Takes back the slots of locals whose life has ended. Their bytes are indeterminate in the source's memory.
-    pub(super) fn release_dead_locals(&mut self, node: &mut Node) {
-        for local in 0..node.source.areas.len() {
-            let area = node.source.areas[local].clone();
+    pub(super) fn release_dead_locals(&mut self, cut: &mut Cut) {
+        for local in 0..cut.source.areas.len() {
+            let area = cut.source.areas[local].clone();
             for &range in area.shared.iter().filter(|range| !area.live && range.end != i64::MAX) {
-                self.on(Owner::Source, &mut node.source, |source| source.unshare(local, range));
-                self.on(Owner::Object, &mut node.object, |object| object.unshare(0, in_frame(range)));
+                self.on(Owner::Source, &mut cut.source, |source| source.unshare(local, range));
+                self.on(Owner::Object, &mut cut.object, |object| object.unshare(0, in_frame(range)));
             }
         }
     }
 
     /// Moves into visible memory each live local that the values or that memory lead to.
-    pub(super) fn share_escaping(&mut self, node: &mut Node, values: &[(Symbolic, Term)]) -> Result<(), Halt> {
+    pub(super) fn share_escaping(&mut self, cut: &mut Cut, values: &[(Symbolic, Term)]) -> Result<(), Halt> {
         let mut reached = Vec::new();
         for &(source, object) in values {
             self.guess_slot(source.bits, object);
             self.locals_reached(source.bits, &mut reached)?;
         }
+        self.share_reached(cut, reached)
+    }
+
+    fn share_reached(&mut self, cut: &mut Cut, mut reached: Vec<usize>) -> Result<(), Halt> {
         let mut next = 0;
-        while self.cx.terms.on_stack(node.source.memory) || next < reached.len() {
-            self.guess_slots_from_memory(node);
-            self.locals_reached(node.source.memory, &mut reached)?;
+        while self.cx.terms.on_stack(cut.source.memory) || next < reached.len() {
+            self.guess_slots_from_memory(cut);
+            self.locals_reached(cut.source.memory, &mut reached)?;
             let Some(&local) = reached.get(next) else { break };
             next += 1;
-            let (info, area) = (&self.source.areas[local], &node.source.areas[local]);
+            let (info, area) = (&self.source.areas[local], &cut.source.areas[local]);
             let size = info.size.unwrap_or(0) as i64;
             if area.size.is_some() {
                 return Err(Halt::Unsupported(
@@ -127,35 +140,35 @@ impl Walk<'_> {
                 continue;
             }
             let free = |&slot: &i64| {
-                node.object.areas[0].shared.iter().all(|other| slot + size <= other.start || other.end <= slot)
+                cut.object.areas[0].shared.iter().all(|other| slot + size <= other.start || other.end <= slot)
             };
             let Some(slot) = self.slots.get(&(local as u32)).copied().filter(free) else {
                 let statement = format!("`{}` has a slot of its own in the frame when its address escapes", info.name);
-                self.oblige(node.path(), "slot", statement, Terms::FALSE);
+                self.oblige(cut.path(), "slot", statement, Terms::FALSE);
                 continue;
             };
             let range = Shared { start: 0, end: size, slot };
-            self.on(Owner::Source, &mut node.source, |source| source.share(local, range));
-            self.on(Owner::Object, &mut node.object, |object| object.share(0, in_frame(range)));
+            self.on(Owner::Source, &mut cut.source, |source| source.share(local, range));
+            self.on(Owner::Object, &mut cut.object, |object| object.share(0, in_frame(range)));
         }
         Ok(())
     }
 
-    pub(super) fn guess_slots_from_memory(&mut self, node: &Node) {
-        if self.cx.terms.on_stack(node.source.memory) {
-            for (address, width) in stores(&self.cx.terms, &[node.source.memory]).0 {
+    pub(super) fn guess_slots_from_memory(&mut self, cut: &Cut) {
+        if self.cx.terms.on_stack(cut.source.memory) {
+            for (address, width) in stores(&self.cx.terms, &[cut.source.memory]).0 {
                 let values =
-                    [node.source.memory, node.object.memory].map(|memory| self.cx.terms.load(memory, address, width));
+                    [cut.source.memory, cut.object.memory].map(|memory| self.cx.terms.load(memory, address, width));
                 self.guess_slot(values[0], values[1]);
             }
         }
     }
 
     /// Each escaped local lies above the stack pointer and the arguments that a callee may overwrite.
-    pub(super) fn slots_are_safe(&mut self, node: &mut Node, argument_bytes: u64) -> Term {
-        let Some(lowest) = node.object.areas[0].shared.first().map(|range| range.start) else { return Terms::TRUE };
+    pub(super) fn slots_are_safe(&mut self, cut: &mut Cut, argument_bytes: u64) -> Term {
+        let Some(lowest) = cut.object.areas[0].shared.first().map(|range| range.start) else { return Terms::TRUE };
         let stack_pointer = self.pair.convention().stack_pointer();
-        let top = self.on(Owner::Object, &mut node.object, |object| object.get(stack_pointer).bits);
+        let top = self.on(Owner::Object, &mut cut.object, |object| object.get(stack_pointer).bits);
         let terms = &mut self.cx.terms;
         let depth = terms.sub(top, self.cx.entry_stack_pointer);
         terms.with_constant(Op::Slt, depth, i128::from(lowest) - i128::from(argument_bytes) + 1)
