@@ -72,7 +72,26 @@ impl AccessType {
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Types(Vec<Type>);
+pub struct Types(Vec<Type>, Null);
+
+/// What a pointer of all zeros stands for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+enum Null {
+    #[default]
+    Nothing,
+    Memory,
+}
+
+impl Types {
+    /// Whether an object may lie at address zero, so that an access says nothing of its pointer.
+    pub fn zero_is_memory(&self) -> bool {
+        self.1 == Null::Memory
+    }
+
+    pub fn make_zero_memory(&mut self) {
+        self.1 = Null::Memory;
+    }
+}
 
 impl std::ops::Index<TypeId> for Types {
     type Output = Type;

@@ -202,12 +202,25 @@ impl<'a> Cpu<'a> {
 
     pub fn load_with(&self, address: Bv<'a>, width: Width, sync: Sync) -> Bv<'a> {
         self.commit();
-        self.ir.load(address, width, Access { sync, ..Access::PLAIN })
+        self.ir.load(address, width, self.access(width, sync))
     }
 
     pub fn store_with(&self, address: Bv<'a>, value: Bv<'a>, sync: Sync) {
         self.commit();
-        self.ir.store(address, value, Access { sync, ..Access::PLAIN });
+        self.ir.store(address, value, self.access(value.width(), sync));
+    }
+
+    fn access(&self, width: Width, sync: Sync) -> Access {
+        Access { sync, align: crate::chip::alignment(self, width, sync), ty: None }
+    }
+
+    pub fn demand_alignment(&self, address: Bv, bytes: u32) {
+        self.commit();
+        crate::chip::demand_alignment(self.ir, self.program, address, bytes, None);
+    }
+
+    pub fn demand_element_alignment(&self, address: Bv, element: Width) {
+        self.demand_alignment(address, if self.program.chip.strict_alignment { element / 8 } else { 1 });
     }
 
     /// Loads from a known place, which is a constant if it is in a literal pool.

@@ -8,6 +8,7 @@ mod abi;
 mod address_field;
 mod archive;
 mod assembly;
+mod chip;
 mod cpu;
 mod elf;
 mod encoding;

@@ -34,6 +34,7 @@ pub struct Target {
     pub interworking: Interworking,
     /// The build attribute `Tag_CPU_arch`, or zero.
     pub architecture: u64,
+    pub extensions: crate::chip::Extensions,
     /// The size of the AArch32 floating-point register file in words: 0, 32 or 64.
     pub float_words: u32,
     pub hard_float: bool,
@@ -49,6 +50,12 @@ impl Target {
         profile: Profile::Application,
         interworking: Interworking::Arithmetic,
         architecture: 0,
+        extensions: crate::chip::Extensions {
+            float_version: 0,
+            single_precision_only: false,
+            division: false,
+            signal_processing: false,
+        },
         float_words: 64,
         hard_float: false,
         short_enums: false,
@@ -169,6 +176,7 @@ pub struct Program {
     pub assumed: lockstep_semantics::promises::Assumed,
     /// The registers that the compiler may not change, with their names.
     pub reserved: Vec<(lockstep_semantics::ir::Var, String)>,
+    pub chip: crate::chip::Chip,
     /// By the start of each naked function.
     pub transcripts: FxHashMap<Location, crate::assembly::Transcript>,
     /// See [`Program::addresses_taken`].

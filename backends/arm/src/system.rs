@@ -66,7 +66,13 @@ pub fn fence(c: &Cpu, name: &str) {
 pub fn barrier(c: &Cpu) -> Lifted {
     let option = barrier_option(c.field('b')).ok_or(Refusal::NotModelled)?;
     asm!(c, "{option}");
-    fence(c, &format!("{} {option}", c.name));
+    let name = format!("{} {option}", c.name);
+    // The others order only some accesses, or only for this processor.
+    if matches!(&*option, "sy" | "ish" | "osh") {
+        fence(c, &name)
+    } else {
+        write_incidentally(c, &name, None)
+    }
     Ok(())
 }
 

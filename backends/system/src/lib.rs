@@ -12,8 +12,8 @@ mod trap;
 
 pub use assembler::{Assembler, Constrained, Crossing, NAKED, Request, Routine};
 pub use names::{
-    COPROCESSOR_BARRIER, EXCLUSIVE_STATUS, RESERVATION, Register, barrier_option, coprocessor_operation, mask_letters,
-    status_writer,
+    ACQUIRE_FENCE, COPROCESSOR_BARRIER, EXCLUSIVE_STATUS, RESERVATION, Register, WEAK_EXCHANGE, barrier_option,
+    coprocessor_operation, mask_letters, status_writer,
 };
 pub use state::{Processor, Profile, StateRegister};
 pub use template::{Argument, Operand, OperandKind, Statement, Template};

@@ -2,6 +2,10 @@
 
 use lockstep_semantics::bits::Width;
 
+/// The name of a variable that a source has for each compare-and-exchange that may fail for no reason.
+pub const WEAK_EXCHANGE: &str = "a weak exchange";
+/// The same for each fence that only acquires.
+pub const ACQUIRE_FENCE: &str = "an acquiring fence";
 /// Follows an exclusive load.
 pub const RESERVATION: &str = "reservation of an exclusive load";
 /// Follows an exclusive store, and gives one bit that is set if it failed.

@@ -377,7 +377,11 @@ pub enum Builtin {
     /// These take the address of the list.
     VaStart,
     VaArg,
-    Fence,
+    Fence {
+        releases: bool,
+    },
+    /// Says that the compare-and-exchange next to it is weak.
+    WeakExchange,
     /// The first operand is the address.
     Atomic(Atomic, Order),
 }

@@ -34,6 +34,7 @@ pub struct Options {
     pub(crate) overflow: Overflow,
     pub(crate) wrapping_pointers: bool,
     pub(crate) strict_aliasing: bool,
+    pub(crate) zero_is_memory: bool,
     pub(crate) hosted: bool,
     builtins: bool,
     /// Named by `-fno-builtin-NAME`.
@@ -123,6 +124,7 @@ impl Default for Options {
             overflow: Overflow::Undefined,
             wrapping_pointers: false,
             strict_aliasing: true,
+            zero_is_memory: false,
             hosted: true,
             builtins: true,
             not_builtin: Vec::new(),
@@ -311,6 +313,7 @@ impl Options {
                 self.wrapping_pointers = !on;
             }
             "strict-aliasing" => self.strict_aliasing = on,
+            "delete-null-pointer-checks" => self.zero_is_memory = !on,
             "signed-char" => self.signed_char = on,
             "unsigned-char" => self.signed_char = !on,
             "signed-bitfields" => self.unsigned_bit_fields = !on,

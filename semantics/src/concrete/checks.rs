@@ -46,6 +46,18 @@ fn nested(types: &Types, a: AccessType, b: AccessType) -> bool {
     types.contains(a, b) || types.contains(b, a)
 }
 
+/// A linker script puts a symbol of no size at the end of a section.
+fn bound_one_section(a: &Object, b: &Object) -> bool {
+    let ends = |mark: &Object, whole: &Object| {
+        matches!(mark.kind, ObjectKind::Symbol(_))
+            && mark.size == 0
+            && !mark.floating
+            && !mark.initialised
+            && mark.address == whole.address.wrapping_add(whole.size)
+    };
+    ends(a, b) || ends(b, a)
+}
+
 impl Machine<'_> {
     pub(super) fn open_restrict(&mut self, from: Concrete, owner: Origin) -> Origin {
         let ancestry = |origin| std::iter::successors(Some(origin), |it: &Origin| self.origins[it.0 as usize].narrows);
@@ -81,8 +93,10 @@ impl Machine<'_> {
     }
 
     pub(super) fn check_access(&mut self, at: Concrete, size: u64, write: bool, access: Access) -> Result<(), Fault> {
-        let (Some(module), address) = (self.module, at.address()) else { return Ok(()) };
-        if address < NULL_PAGE {
+        let (Some(module), address) = (self.module, at.address()) else {
+            return if at.address().is_multiple_of(access.align.into()) { Ok(()) } else { Err(Fault::Misaligned) };
+        };
+        if address < self.lowest_address() {
             return Err(Fault::NullPointer);
         }
         if !address.is_multiple_of(access.align.into()) {
@@ -105,7 +119,10 @@ impl Machine<'_> {
                 return Err(Fault::OutOfBounds);
             }
             Some(&Object { kind: ObjectKind::Symbol(symbol), address: start, .. }) => {
-                declared = Some((module.data(symbol).ok_or(Fault::OutOfBounds)?.ty, address - start));
+                let data = module.data(symbol).ok_or(Fault::OutOfBounds)?;
+                // The type of a symbol that marks the start of a section says nothing of the rest.
+                declared =
+                    (data.size.is_some() || module.types.is_aggregate(data.ty)).then_some((data.ty, address - start));
             }
             Some(_) => {}
             None if self.reserved.iter().any(|range| address < range.end && range.start < end) => {
@@ -182,6 +199,10 @@ impl Machine<'_> {
         Ok(())
     }
 
+    fn lowest_address(&self) -> u64 {
+        if self.module.is_some_and(|module| module.types.zero_is_memory()) { 0 } else { NULL_PAGE }
+    }
+
     pub(super) fn check_move(&self, from: Concrete, by: i128, to: u64) -> Result<(), Fault> {
         let within = match self.target(from) {
             _ if by == 0 => true,
@@ -189,7 +210,7 @@ impl Machine<'_> {
             Some(object) => to.wrapping_sub(object.address) <= object.size,
             None if !self.cautious => true,
             None => {
-                from.address().min(to) >= NULL_PAGE
+                from.address().min(to) >= self.lowest_address()
                     && by.unsigned_abs() < LARGEST_FOREIGN_OBJECT.into()
                     && !self.reserved.iter().any(|range| range.contains(&to))
             }
@@ -199,7 +220,7 @@ impl Machine<'_> {
 
     pub(super) fn related(&self, a: Concrete, b: Concrete) -> bool {
         match (self.target(a), self.target(b)) {
-            (Some(x), Some(y)) => x.address == y.address,
+            (Some(x), Some(y)) => x.address == y.address || bound_one_section(x, y),
             _ if !self.cautious => true,
             (None, None) => {
                 a.address().abs_diff(b.address()) < LARGEST_FOREIGN_OBJECT && a.address().min(b.address()) >= NULL_PAGE
@@ -220,6 +241,7 @@ impl Machine<'_> {
                 mergeable(x) && op == Some(Op::Eq) && a.origin != b.origin
             }
             Some(Op::Eq) if a.address() == 0 || b.address() == 0 => false,
+            Some(Op::Eq) if x.zip(y).is_some_and(|(x, y)| bound_one_section(x, y)) => false,
             Some(Op::Eq) => {
                 let guessed = a.bits == b.bits && x.or(y).is_some_and(|object| object.hidden);
                 !inside(a, x) || !inside(b, y) || mergeable(x) && mergeable(y) || guessed

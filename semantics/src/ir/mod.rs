@@ -136,7 +136,8 @@ pub enum Expr {
 /// How a load or store reaches memory. Its size is the width of the value, in whole bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Access {
-    /// In a source, an address that is null or not a multiple of this is undefined. Object code gives 1.
+    /// In a source, an address that is null or not a multiple of this is undefined. In object code, one that is
+    /// no multiple of it faults.
     pub align: u32,
     /// `None` may alias anything.
     pub ty: Option<AccessType>,

@@ -124,7 +124,7 @@ impl<A: Addresses> Executor<'_, '_, A> {
                 return Err(Halt::Undefined);
             }
             self.assume_within(symbol, at.bits, size)?;
-        } else if self.cx.terms.value(at.bits).is_none() {
+        } else if self.cx.terms.value(at.bits).is_none() && !module.types.zero_is_memory() {
             let null = self.cx.terms.is_zero(at.bits);
             self.assume_not(null)?;
         }
@@ -158,6 +158,10 @@ impl<A: Addresses> Executor<'_, '_, A> {
         // A store of unknown extent, which stays in the list when it is merged with another.
         let anywhere = self.next_access(Terms::FALSE, 0);
         self.state.recent.push(anywhere);
+    }
+
+    pub(super) fn demand_aligned(&mut self, address: Term, access: Access) -> Result<(), Halt> {
+        if self.is_source() { Ok(()) } else { self.assume_aligned(address, access) }
     }
 
     pub(super) fn assume_aligned(&mut self, address: Term, access: Access) -> Result<(), Halt> {

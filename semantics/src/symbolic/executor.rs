@@ -90,6 +90,8 @@ impl<A: Addresses> Domain for Executor<'_, '_, A> {
                 Fault::StrayJump => "a jump goes where it was followed",
                 Fault::Overlap => "the ends of a copy do not overlap",
                 Fault::OutOfBounds => "a store stays inside its buffer",
+                Fault::Misaligned => "an access is aligned as the processor needs",
+                Fault::StackAlignment => "the stack is aligned for a call",
                 _ => "nothing traps",
             };
             self.demand(holds, statement);
@@ -171,7 +173,10 @@ impl<A: Addresses> Domain for Executor<'_, '_, A> {
         let (moves, null) = (terms.not(still), terms.any(nulls));
         let from_null = terms.and(moves, null);
         self.assume_not(wraps)?;
-        self.assume_not(from_null)
+        match self.side.kind {
+            SideKind::Source(module) if module.types.zero_is_memory() => Ok(()),
+            _ => self.assume_not(from_null),
+        }
     }
 
     fn same_object(&mut self, _: Symbolic, _: Symbolic) -> Term {
@@ -202,10 +207,12 @@ impl<A: Addresses> Domain for Executor<'_, '_, A> {
     }
 
     fn load(&mut self, at: Symbolic, width: Width, access: Access) -> Result<Symbolic, Halt> {
+        self.demand_aligned(at.bits, access)?;
         self.read(at, (width / 8).into(), access)
     }
 
     fn store(&mut self, at: Symbolic, datum: Symbolic, access: Access) -> Result<(), Halt> {
+        self.demand_aligned(at.bits, access)?;
         self.write(at, datum, access, Terms::TRUE)
     }
 

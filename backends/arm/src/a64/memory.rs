@@ -277,6 +277,7 @@ fn store_exclusive_pair(c: &Cpu) -> Lifted {
 fn compare_and_swap(c: &Cpu) -> Lifted {
     let ((bits, m), (_, t), n) = (atomic_operand(c, 'm'), atomic_operand(c, 't'), Reg::base(c));
     asm!(c, as atomic_name(c), "{m}, {t}, [{n}]");
+    c.demand_alignment(n.get(), bits / 8);
     m.set(atomics::compare_and_swap(c.ir, n.get(), m.get().low(bits), t.get().low(bits), ordering(c)))
 }
 
@@ -285,6 +286,7 @@ fn compare_and_swap_pair(c: &Cpu) -> Lifted {
     reserved_if((m.number | t.number) & 1 != 0)?;
     asm!(c, as atomic_name(c), "{m}, {}, {t}, {}, [{n}]", m.successor(), t.successor());
     let [expected, new] = [m, t].map(|first| first.successor().get().above(first.get()));
+    c.demand_alignment(n.get(), m.width / 4);
     let old = atomics::compare_and_swap(c.ir, n.get(), expected, new, ordering(c));
     m.put(old.low(m.width));
     m.successor().set(old.high(m.width))
@@ -293,6 +295,10 @@ fn compare_and_swap_pair(c: &Cpu) -> Lifted {
 fn modify(c: &Cpu) -> Lifted {
     let ((bits, m), (_, t), n) = (atomic_operand(c, 'm'), atomic_operand(c, 't'), Reg::base(c));
     asm!(c, as atomic_name(c), "{m}, {t}, [{n}]");
+    c.demand_alignment(n.get(), bits / 8);
+    if t.is_zero() {
+        c.ir.builder().new_var(1, Some(crate::flow::UNREAD_UPDATE));
+    }
     // A load into the zero register does not acquire.
     let ordering = Ordering { acquire: c.flag('A') && !t.is_zero(), ..ordering(c) };
     t.set(atomics::modify(c.ir, n.get(), m.get().low(bits), atomics::UPDATES[c.field('o') as usize], ordering))

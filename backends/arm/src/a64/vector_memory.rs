@@ -42,6 +42,7 @@ fn whole_registers(c: &Cpu, count: u32) -> Lifted {
         || t.list(count, true),
         count * t.width / 8,
         |base| {
+            c.demand_element_alignment(base, t.element);
             for index in 0..count {
                 let (register, address) = (t.later(index), base + index * t.width / 8);
                 if c.flag('o') {

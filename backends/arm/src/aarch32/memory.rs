@@ -121,6 +121,9 @@ fn transfer<'a>(c: &'a Cpu, address: Address<'a>) -> Lifted {
     let start = base.get();
     let moved = Sum::of(start, address.offset.value(c), !address.adds).value();
     let first = if address.before { moved } else { start };
+    if registers.len() == 2 {
+        c.demand_alignment(first, crate::chip::doubleword_alignment(c.program.target));
+    }
     c.with_writeback(base.var(), address.writes_back.then_some(moved), !address.adds && address.before, || {
         for (index, t) in (0..).zip(registers) {
             match loads(c) {

@@ -47,6 +47,8 @@ impl<'a> Transfer<'a> {
         );
         c.commit();
         let base = n.get();
+        // A source states no greater alignment than this.
+        c.demand_alignment(base, (self.alignment / 8).min(8));
         let updated = (!m.is_pc()).then(|| if m.is_sp() { base + self.bytes } else { base + m.get() });
         c.with_writeback(n.var(), updated, false, || access(base));
         Ok(())
@@ -68,6 +70,7 @@ fn multiple<'a>(c: &'a Cpu, count: u32) -> Lifted<Transfer<'a>> {
 fn whole_registers(c: &Cpu, count: u32) -> Lifted {
     let transfer = multiple(c, count)?;
     transfer.run(c, |base| {
+        c.demand_element_alignment(base, transfer.registers[0].element);
         for (index, d) in (0..).zip(&transfer.registers) {
             if loads(c) { d.put_lanes(&[c.load(base + 8 * index, 64)]) } else { c.store(base + 8 * index, d.get()) }
         }

@@ -63,6 +63,8 @@ pub fn build(
     }
     let mut scratch = Scratch::new(object.program.target, isa);
     scratch.object.program.reserved.clone_from(&object.program.reserved);
+    // What faults in the object is then undefined in the source.
+    scratch.object.program.chip = object.program.chip.without_demands();
     let blocks = (0..=statements.len()).map(|_| ir.builder().new_block()).collect();
     let outputs = routine.outputs.clone();
     let mut lifter = Lifter {

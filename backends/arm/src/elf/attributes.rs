@@ -6,6 +6,7 @@ use object::elf::Tag_File;
 use object::read::elf::{AttributesSection, FileHeader};
 
 use crate::Error;
+use crate::chip::Extensions;
 use crate::program::{Interworking, Target};
 
 const CPU_RAW_NAME: u64 = 4;
@@ -15,11 +16,14 @@ const CPU_ARCH_PROFILE: u64 = 7;
 const FP_ARCH: u64 = 10;
 const WCHAR_T: u64 = 18;
 const ENUM_SIZE: u64 = 26;
+const HARD_FP_USE: u64 = 27;
 const VFP_ARGS: u64 = 28;
 const COMPATIBILITY: u64 = 32;
+const DIV_USE: u64 = 44;
+const DSP_EXTENSION: u64 = 46;
 
 pub fn read<Elf: FileHeader<Endian = LittleEndian>>(section: AttributesSection<Elf>) -> Result<Target, Error> {
-    let mut numbers = [0; COMPATIBILITY as usize];
+    let mut numbers = [0; 64];
     each_attribute(section, |is_for_file, tag, number| {
         if let Some(known) = numbers.get_mut(tag as usize).filter(|_| is_for_file) {
             *known = number;
@@ -47,6 +51,12 @@ fn target(number: impl Fn(u64) -> u64) -> Target {
         profile: if is_microcontroller { Profile::Microcontroller } else { Profile::Application },
         interworking,
         architecture: number(CPU_ARCH),
+        extensions: Extensions {
+            float_version: number(FP_ARCH),
+            single_precision_only: number(HARD_FP_USE) == 1,
+            division: number(DIV_USE) == 2,
+            signal_processing: number(DSP_EXTENSION) == 1,
+        },
         float_words,
         hard_float,
         short_enums: number(ENUM_SIZE) == 1,

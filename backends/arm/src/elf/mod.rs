@@ -170,6 +170,7 @@ impl Program {
             authentication_key: RegionId(1),
             assumed: Default::default(),
             reserved: Vec::new(),
+            chip: Default::default(),
             transcripts: FxHashMap::default(),
             addresses_taken: Default::default(),
             references: Default::default(),

@@ -9,7 +9,7 @@ use super::{Point, Walker};
 use crate::cpu::{Destination, IndirectJump};
 use crate::instruction::{self, Position};
 use crate::program::{Isa, Location, Program};
-use crate::registers::general;
+use crate::registers::{FLAGS, general};
 use crate::runtime::{self, Helper, Outcome};
 
 /// Whether the linker made the code at a place, to reach a function that a branch cannot.
@@ -38,6 +38,7 @@ enum Callee {
 
 impl<'a> Walker<'a> {
     pub(super) fn jump(&mut self, from: Point, to: Destination) {
+        self.pass_veneer(from, to);
         // The cold part of a function has a symbol of its own, and jumps back into the rest.
         let is_function = symbols_at(self.program, to.at).any(|symbol| !symbol.name.contains(".cold"));
         let is_loop = to.at == self.frames[from.frame].start;
@@ -54,12 +55,23 @@ impl<'a> Walker<'a> {
         if let Some(register) = self.exchange_register(to).filter(|_| is_label || self.is_call_via(to)) {
             return self.call_indirect(next, self.ir.get(general(register)).value);
         }
+        self.pass_veneer(next, to);
         self.link(next);
         if is_label && to.isa == Isa::Thumb && self.is_inside(next.frame, to.at) {
             // Thumb-1 has no other branch that reaches far.
             self.go_to(Point { frame: next.frame, position: Position::new((to.at, to.isa)) });
         } else {
             self.transfer(next.frame, to, Some(next));
+        }
+    }
+
+    /// On the way to another section the linker may put a veneer, which is free to change these.
+    fn pass_veneer(&self, from: Point, to: Destination) {
+        if !self.program.linked && to.at.region != from.position.at.region {
+            let scratch: &[u32] = if self.program.target.is_64() { &[16, 17] } else { &[12] };
+            for var in scratch.iter().map(|&number| general(number)).chain(FLAGS) {
+                self.ir.set(var, self.ir.arbitrary(self.convention.registers()[var.index()].width));
+            }
         }
     }
 
@@ -107,12 +119,13 @@ impl<'a> Walker<'a> {
     }
 
     fn callee(&self, caller: usize, to: Destination) -> Callee {
-        if let Some(helper) = self.helper(to) {
-            return Callee::Helper(helper);
-        }
         let name = self.names(to).first().copied();
         let activations = std::iter::successors(Some(caller), |&frame| self.frames[frame].parent);
         let open = activations.filter(|&frame| self.frames[frame].start == to.at).count();
+        // A helper's own code may not lean on what the helper is meant to do.
+        if let Some(helper) = self.helper(to).filter(|_| open == 0) {
+            return Callee::Helper(helper);
+        }
         let treatment = match name {
             _ if self.is_external(to.at) || self.program.transcripts.contains_key(&to.at) => CallTreatment::Call,
             _ if is_stub(self.program, to.at) && open < 16 => CallTreatment::Inline,

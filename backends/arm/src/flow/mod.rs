@@ -1,5 +1,6 @@
 //! Follows control flow from a function's symbol, and builds one body of all that it reaches.
 
+mod atomics;
 mod calls;
 mod crossings;
 mod indirect;
@@ -14,6 +15,7 @@ use lockstep_semantics::image::{CallTreatment, ImageSymbol};
 use lockstep_semantics::ir::{BlockId, Body, Fault, Inst, System, Terminator, Var};
 use rustc_hash::{FxHashMap, FxHashSet};
 
+pub use self::atomics::{Demands, UNREAD_UPDATE};
 pub use self::calls::is_stub;
 pub use self::crossings::expect_crossing;
 use self::tables::Table;
@@ -104,7 +106,8 @@ pub fn lift(
     walker.run();
     tables::switch_on_indices(&ir, &walker.tables);
     let is_secure = walker.is_secure;
-    let body = tidy::merge_blocks(ir.finish());
+    let mut body = tidy::merge_blocks(ir.finish());
+    atomics::settle(&mut body, program.chip.demands.get(&*function.name).copied());
     if is_secure { crossings::allow_clearing(body) } else { body }
 }
 
@@ -136,6 +139,14 @@ impl Walker<'_> {
             return self.unsupported(what);
         } else if self.blocks.len() > MAX_INSTRUCTIONS {
             return self.unsupported(format!("more than {MAX_INSTRUCTIONS} instructions, with calls inlined"));
+        }
+        if let Some(name) = crate::chip::missing_instruction(self.program, point.position) {
+            // A larger processor may have more than the attributes say, and code may ask before it uses that.
+            if self.program.target.profile == lockstep_system::Profile::Microcontroller {
+                return self.end(Terminator::Fault(Fault::Trap));
+            }
+            let place = instruction::describe_place(self.program, point.position.at);
+            return self.unsupported(format!("`{name}` at {place}, which the processor of this build does not have"));
         }
         let is_here = |label: &&&ImageSymbol| self.program.entry(label).0 == point.position.at;
         let labels = self.probes.into_iter().flatten().filter(is_here);

@@ -10,11 +10,11 @@ use crate::program::Target;
 
 pub fn find(name: &str, target: Target) -> Option<Helper> {
     match name {
-        "memcpy" => helper(|call| call.give_integer(copy(call, Overlap::Exact))),
-        "memmove" => helper(|call| call.give_integer(copy(call, Overlap::Any))),
+        "memcpy" => helper(|call| call.give_integer(copy(call, Overlap::Exact, 1))),
+        "memmove" => helper(|call| call.give_integer(copy(call, Overlap::Any, 1))),
         "memset" => helper(|call| {
             let (to, byte, length) = (call.pointer(), call.integer(8), call.pointer());
-            fill(call, to, byte, length);
+            fill(call, to, byte, length, 1);
             call.give_integer(to);
         }),
         _ if target.is_64() => outlined_atomic(name.strip_prefix("__aarch64_")?),
@@ -25,26 +25,35 @@ pub fn find(name: &str, target: Target) -> Option<Helper> {
 }
 
 /// Returns the destination.
-fn copy<'a>(call: &Call<'a>, overlap: Overlap) -> Bv<'a> {
+fn copy<'a>(call: &Call<'a>, overlap: Overlap, align: u32) -> Bv<'a> {
     let (to, from, length) = (call.pointer(), call.pointer(), call.pointer());
+    [to, from].into_iter().for_each(|end| demand_alignment(call, end, length, align));
     call.ir.builder().push(Inst::Copy { to: to.value, from: from.value, length: length.value, overlap });
     to
 }
 
-fn fill(call: &Call, to: Bv, byte: Bv, length: Bv) {
+fn demand_alignment(call: &Call, address: Bv, length: Bv, align: u32) {
+    if align > 1 {
+        crate::chip::demand_alignment(call.ir, call.program, address, align, Some(length.equals(0)));
+    }
+}
+
+fn fill(call: &Call, to: Bv, byte: Bv, length: Bv, align: u32) {
+    demand_alignment(call, to, length, align);
     call.ir.builder().push(Inst::Fill { to: to.value, byte: byte.value, length: length.value });
 }
 
 fn run_time_abi(name: &str) -> Option<Helper> {
     let width = if name.ends_with('8') { 64 } else { 32 };
+    let align = name.bytes().last().filter(u8::is_ascii_digit).map_or(1, |digit| (digit - b'0').into());
     match name.strip_suffix(['4', '8']).unwrap_or(name) {
-        "memcpy" => helper(|call| _ = copy(call, Overlap::Exact)),
-        "memmove" => helper(|call| _ = copy(call, Overlap::Any)),
-        "memset" => helper(|call| {
+        "memcpy" => helper(move |call| _ = copy(call, Overlap::Exact, align)),
+        "memmove" => helper(move |call| _ = copy(call, Overlap::Any, align)),
+        "memset" => helper(move |call| {
             let (to, length, byte) = (call.pointer(), call.pointer(), call.integer(8));
-            fill(call, to, byte, length);
+            fill(call, to, byte, length, align);
         }),
-        "memclr" => helper(|call| fill(call, call.pointer(), call.ir.constant(8, 0), call.pointer())),
+        "memclr" => helper(move |call| fill(call, call.pointer(), call.ir.constant(8, 0), call.pointer(), align)),
         "uread" => helper(move |call| call.give_integer(call.ir.load(call.pointer(), width, Access::PLAIN))),
         "uwrite" => helper(move |call| {
             let (value, address) = (call.integer(width), call.pointer());

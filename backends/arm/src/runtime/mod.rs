@@ -8,7 +8,8 @@ use std::cell::{Cell, RefCell};
 
 use lockstep_semantics::abi::Convention;
 use lockstep_semantics::bits::Width;
-use lockstep_semantics::ir::{Value, Var};
+use lockstep_semantics::ir::{Fault, Value, Var};
+use lockstep_semantics::promises::Promise;
 
 use crate::meaning::{Bv, Emitter};
 use crate::program::{Program, Target};
@@ -44,8 +45,14 @@ pub fn emit(ir: &Emitter, program: &Program, convention: &dyn Convention, helper
         results,
         clobbered: RefCell::new(clobbered),
         outcome: Cell::new(Outcome::Returns),
+        is_standard: Cell::new(true),
     };
+    let stack_pointer = ir.get(convention.stack_pointer());
     helper(&call);
+    if call.is_standard.get() && !program.assumed.has(Promise::Stack) {
+        let aligned = stack_pointer.low(convention.stack_align().trailing_zeros()).equals(0);
+        ir.builder().guard(aligned.value, Fault::StackAlignment);
+    }
     for (index, register) in convention.registers().iter().enumerate() {
         if call.clobbered.borrow()[index] {
             ir.set(Var::from_index(index), ir.arbitrary(register.width));
@@ -65,6 +72,8 @@ pub struct Call<'a> {
     results: Cursor,
     clobbered: RefCell<Vec<bool>>,
     outcome: Cell<Outcome>,
+    /// It follows the procedure call standard.
+    is_standard: Cell<bool>,
 }
 
 impl<'a> Call<'a> {
@@ -130,6 +139,7 @@ impl<'a> Call<'a> {
     fn clobber_only(&self, vars: impl IntoIterator<Item = Var>) {
         let mut clobbered = self.clobbered.borrow_mut();
         clobbered.fill(false);
+        self.is_standard.set(false);
         vars.into_iter().for_each(|var| clobbered[var.index()] = true);
     }
 }

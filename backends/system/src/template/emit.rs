@@ -87,7 +87,11 @@ impl Emitter<'_> {
     }
 
     fn step(&mut self, step: &Step) {
-        let atomic = |ordered, exclusive| Access { sync: Sync::Atomic { ordered, exclusive }, ..Access::PLAIN };
+        let atomic = |ordered, exclusive, width: u32| Access {
+            sync: Sync::Atomic { ordered, exclusive },
+            align: width / 8,
+            ty: None,
+        };
         match *step {
             Step::System { ref name, operand, result } => {
                 let operand = operand.map(|operand| self.get(operand));
@@ -95,7 +99,7 @@ impl Emitter<'_> {
             }
             Step::Load { to, base, width, ordered, exclusive } => {
                 let address = self.whole(base);
-                let value = self.ir.load(address, width, atomic(ordered, exclusive));
+                let value = self.ir.load(address, width, atomic(ordered, exclusive, width));
                 if exclusive {
                     self.system(RESERVATION, None, None);
                 }
@@ -103,7 +107,7 @@ impl Emitter<'_> {
             }
             Step::Store { status, from, base, ordered } => {
                 let (address, value) = (self.whole(base), self.get(from));
-                self.ir.store(address, value, atomic(ordered, status.is_some()));
+                self.ir.store(address, value, atomic(ordered, status.is_some(), self.ir.width(value)));
                 if let Some(status) = status {
                     self.system(EXCLUSIVE_STATUS, None, Some((status, 1)));
                 }

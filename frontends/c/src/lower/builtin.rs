@@ -38,8 +38,15 @@ impl Lowerer<'_, '_> {
                 Some(list) => self.va_arg(&self.place_at(words[0], list, 1), ty),
                 None => self.placeholder(ty),
             },
-            Builtin::Fence => {
+            Builtin::Fence { releases } => {
+                if !releases {
+                    self.ir.new_var(1, Some(lockstep_system::ACQUIRE_FENCE));
+                }
                 self.ir.push(Inst::Fence);
+                Val::Void
+            }
+            Builtin::WeakExchange => {
+                self.ir.new_var(1, Some(lockstep_system::WEAK_EXCHANGE));
                 Val::Void
             }
             Builtin::Atomic(op, order) => {

@@ -110,7 +110,7 @@ impl Lowerer<'_, '_> {
                 Effects::Pure => footprint.memory = true,
                 Effects::Const => {}
             },
-            ExprKind::Builtin(Builtin::Atomic(..) | Builtin::Fence, _) => footprint.calls = true,
+            ExprKind::Builtin(Builtin::Atomic(..) | Builtin::Fence { .. }, _) => footprint.calls = true,
             ExprKind::Assembly(assembly) => footprint.calls |= assembly.has_events(),
             ExprKind::Builtin(Builtin::Overflow(_), _) => footprint.memory = true,
             _ => {}

@@ -1,5 +1,6 @@
 //! Calls to the string and mathematical libraries that compilers replace with something else.
 
+use lockstep_semantics::bits::{Bits, mask};
 use lockstep_semantics::float::{FloatOp, Rounding};
 use lockstep_semantics::ir::{Access, Inst, Overlap, Value};
 use lockstep_semantics::module::Effects;
@@ -12,6 +13,17 @@ use crate::types::Ty;
 
 /// Compilers compare no more bytes than this in line.
 const MAX_INLINE_COMPARISON: u128 = 64;
+
+/// A constant times a constant power of two, if both it and the product are normal numbers.
+fn scaled_constant(number: Value, power: Value) -> Option<Value> {
+    let (Value::Const(number), Value::Const(power)) = (number, power) else { return None };
+    let fraction = [(32, 23), (64, 52), (128, 112)].into_iter().find(|format| format.0 == number.width())?.1;
+    let infinite = mask(number.width() - 1 - fraction) as i128;
+    let exponent = (number.value() >> fraction) as i128 & infinite;
+    let is_normal = [exponent, exponent + power.signed()].iter().all(|exponent| (1..infinite).contains(exponent));
+    let product = number.value().wrapping_add_signed(power.signed().wrapping_shl(fraction));
+    is_normal.then(|| Value::Const(Bits::new(number.width(), product)))
+}
 
 impl Lowerer<'_, '_> {
     /// `None` leaves the call as it is.
@@ -37,7 +49,26 @@ impl Lowerer<'_, '_> {
                     .or_else(|| self.output_call(name, call));
             }
         }
+        let ends = if name == "memset" { 1 } else { 2 };
+        self.state_alignment(call, ends);
         Some(call.values[0])
+    }
+
+    /// Compilers take the first `ends` arguments to be aligned for the types that they had before they became `void *`.
+    /// Loads whose results go unused state that.
+    fn state_alignment(&mut self, call: &Prepared, ends: usize) {
+        let aligns: Vec<u64> = call.args[..ends].iter().map(|arg| self.pointer_alignment(arg)).collect();
+        if aligns.iter().all(|&align| align == 1) {
+            return;
+        }
+        let (is_empty, touch, after) = (self.ir.is_zero(call.word(2)), self.ir.new_block(), self.ir.new_block());
+        self.ir.branch(is_empty, after, touch);
+        self.ir.switch_to(touch);
+        for (index, align) in aligns.into_iter().enumerate().filter(|&(_, align)| align > 1) {
+            self.touch_aligned(call.word(index), align);
+        }
+        self.ir.jump(after);
+        self.ir.switch_to(after);
     }
 
     pub fn copy(&mut self, to: Value, from: Value, length: Value) {
@@ -221,6 +252,7 @@ impl Lowerer<'_, '_> {
                 self.ir.float(FloatOp::ToInt { signed: true, to: self.types.width(ty), rounding }, &[x])
             }
             "fma" => self.ir.float(FloatOp::Fma, &words),
+            "ldexp" | "scalbn" => scaled_constant(x, words[1])?,
             "fmin" | "fmax" => self.extreme(name == "fmin", x, words[1]),
             "sqrt" if self.ir.width(x) < 128 => return Some(self.square_root(call)),
             _ => return None,

@@ -121,7 +121,11 @@ pub fn unit(
     }
     let directives = module.of_global.iter().map(|(&global, &symbol)| (symbol, directives(unit, &unit[global])));
     let directives = directives.filter(|(_, directives)| *directives != Directives::default()).collect();
-    Ok(Lowered { types: module.types.finish(), symbols, claims, directives })
+    let mut types = module.types.finish();
+    if unit.globals.iter().any(|global| matches!(&global.content, Content::Function(it) if it.options.zero_is_memory)) {
+        types.make_zero_memory();
+    }
+    Ok(Lowered { types, symbols, claims, directives })
 }
 
 fn directives(unit: &Unit, global: &Global) -> Directives {
@@ -134,6 +138,23 @@ fn directives(unit: &Unit, global: &Global) -> Directives {
     directives.schedules.dedup();
     directives.align = global.align.filter(|_| unit.types.is_function(global.ty));
     directives
+}
+
+/// Start-up code declares the bounds of sections as integers, and uses only their addresses.
+fn is_linker_mark(unit: &Unit, global: &Global) -> bool {
+    let name = global.name.to_ascii_lowercase();
+    let words = ["start", "end", "begin", "base", "limit", "top", "bottom", "load", "loadaddr"];
+    let is_bound = name.split(['_', '$']).any(|word| words.contains(&word));
+    let section = ["_s", "_e", "_si"].iter().filter_map(|prefix| name.strip_prefix(prefix));
+    let is_short = section.into_iter().any(|rest| ["bss", "data", "text", "rodata", "stack", "heap"].contains(&rest));
+    matches!(unit.types.kind(global.ty), Kind::Int { .. })
+        && (is_short || is_bound && (name.starts_with('_') || name.contains('$')))
+}
+
+/// Start-up code leaves these sections as they are, so a variable there may hold anything.
+fn survives_reset(global: &Global) -> bool {
+    let section = global.section.as_deref().unwrap_or_default().to_ascii_lowercase().replace('_', "");
+    ["noinit", "persistent", "uninit"].iter().any(|word| section.contains(word))
 }
 
 fn has_link_name(global: &Global) -> bool {
@@ -251,7 +272,7 @@ impl ModuleBuilder<'_> {
         let initial = match (&global.content, table.opaque(global.ty).or(global.unusable)) {
             (Content::Declared, _) => {
                 // `extern char end[0]` and its kin mark places that a linker script gives.
-                size = size.filter(|&size| size > 0 && !is_flexible);
+                size = size.filter(|&size| size > 0 && !is_flexible && !is_linker_mark(self.unit, global));
                 Initial::Elsewhere
             }
             (Content::Unsupported(error, mentions), _) => {
@@ -280,7 +301,7 @@ impl ModuleBuilder<'_> {
             constant: self.unit.is_read_only(id),
             volatile: global.ty.is(Quals::VOLATILE),
             thread_local: global.thread_local,
-            exposed: global.kept,
+            exposed: global.kept || survives_reset(global),
             initial,
         }
     }

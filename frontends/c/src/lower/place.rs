@@ -297,6 +297,40 @@ impl Lowerer<'_, '_> {
         }
     }
 
+    /// What the type of a pointer says of its alignment. That of a variable needs no saying, and counts as 1.
+    pub fn pointer_alignment(&self, pointer: &Expr) -> u64 {
+        let pointee = self.types.pointee(pointer.ty).filter(|&ty| self.types.size(ty).is_some() && !ty.is_void());
+        match (&pointer.kind, pointee) {
+            (ExprKind::Address(place), _) => self.place_alignment(place),
+            (ExprKind::Convert(inner), None) if self.types.pointee(inner.ty).is_some() => self.pointer_alignment(inner),
+            (ExprKind::Convert(inner), _) if matches!(inner.kind, ExprKind::Address(_)) => {
+                self.pointer_alignment(inner)
+            }
+            (_, pointee) => pointee.map_or(1, |ty| self.types.align(ty)),
+        }
+    }
+
+    fn place_alignment(&self, place: &Expr) -> u64 {
+        match &place.kind {
+            ExprKind::Deref(pointer) => self.pointer_alignment(pointer),
+            ExprKind::Member(whole, index) => self.types.record(whole.ty).map_or(1, |record| {
+                common_alignment(self.place_alignment(whole), record.members[*index].bit_offset / 8)
+            }),
+            ExprKind::Index(parts) => {
+                let stride = self.types.size(place.ty).unwrap_or(1);
+                let index = self.unit.constant_integer(&parts[1]).map_or(1, |index| index as u64);
+                common_alignment(self.place_alignment(&parts[0]), stride.wrapping_mul(index))
+            }
+            _ => 1,
+        }
+    }
+
+    /// States that an address is aligned, by a load whose result goes unused.
+    pub fn touch_aligned(&mut self, address: Value, align: u64) {
+        let align = align.min(2 * self.types.model.pointer_bytes) as u32;
+        self.ir.load(address, 8, Access { align, ..Access::PLAIN });
+    }
+
     /// The bytes through which a bit-field is accessed: a place, its width, and where the field starts in it.
     fn container(&mut self, place: &Place, bit_offset: u64, width: Width) -> (Place, Width, Width) {
         let declared = u64::from(self.types.width(place.ty));
@@ -309,6 +343,11 @@ impl Lowerer<'_, '_> {
         };
         if place.ty.is(Quals::VOLATILE) && !(is_contained && self.options.strict_volatile_bit_fields) {
             self.ir.leave_to_compiler();
+        }
+        // Compilers reach a field through the aligned word around it.
+        if place.reach == Reach::Pointer && !place.ty.is(Quals::VOLATILE) && !(start / 8).is_multiple_of(place.align) {
+            let word = place.part(place.ty, start / 8 / place.align * place.align).address(self);
+            self.touch_aligned(word, place.align);
         }
         if end - start > 128 || place.ty.is(Quals::VOLATILE) && end - start > 64 {
             self.unsupported("a bit-field that lies in no aligned container of its type", Ty::VOID);
@@ -331,6 +370,35 @@ impl Lowerer<'_, '_> {
         self.ir.store(address, value, access);
     }
 
+    /// A volatile integer of two words, for which the processor has no single access.
+    fn goes_by_words(&mut self, place: &Place) -> bool {
+        self.types.size(place.ty) == Some(2 * self.types.model.pointer_bytes)
+            && !self.types.is_float(place.ty)
+            && !self.types.is_vector(place.ty)
+            && self.access(place).sync == Sync::Volatile
+    }
+
+    /// In the order that the compiler chooses.
+    fn access_by_words(&mut self, place: &Place, stored: Option<Value>) -> Val {
+        let (choice, bytes, width) =
+            (self.module.new_choice(), self.types.model.pointer_bytes, self.ir.pointer_width());
+        let whole = Place { aliasing: Aliasing::Anything, ..*place };
+        self.choose(&[choice], place.ty.bare(), |this, arm| {
+            let mut value = stored.unwrap_or(this.ir.constant(2 * width, 0));
+            for index in [[0, 1], [1, 0]][arm] {
+                let (half, low) = (whole.part(place.ty, index * bytes), index as Width * width);
+                if stored.is_some() {
+                    let word = this.ir.extract(value, low, width);
+                    this.store_bits(&half, word);
+                } else {
+                    let word = this.load_bits(&half, width);
+                    value = this.ir.insert(value, low, word);
+                }
+            }
+            Val::Scalar(value)
+        })
+    }
+
     pub fn load(&mut self, place: &Place) -> Val {
         if let Some((_, var)) = place.variable {
             return Val::Scalar(self.read_variable(var));
@@ -341,6 +409,9 @@ impl Lowerer<'_, '_> {
             let whole = self.load_bits(&container, container_width);
             let field = self.ir.extract(whole, low, width);
             return Val::Scalar(self.ir.resize(field, scalar.width(), scalar.is_signed()));
+        }
+        if self.goes_by_words(place) {
+            return self.access_by_words(place, None);
         }
         let (address, access) = (place.address(self), self.access(place));
         let value = self.ir.load(address, scalar.width(), access);
@@ -367,6 +438,8 @@ impl Lowerer<'_, '_> {
             }
             self.store_bits(&container, whole);
             return Val::Scalar(self.ir.resize(field, self.ir.width(word), self.types.is_signed(place.ty)));
+        } else if self.goes_by_words(place) {
+            self.access_by_words(place, Some(word));
         } else {
             let (address, access) = (place.address(self), self.access(place));
             self.ir.store(address, word, access);

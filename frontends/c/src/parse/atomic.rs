@@ -60,7 +60,7 @@ impl Parser<'_> {
 
     fn sync_call(&mut self, name: &str, mut args: Vec<Expr>, span: Span) -> Result<Option<Expr>> {
         if name == "synchronize" {
-            return self.applied(Builtin::Fence, args, &[], Ty::VOID, span).map(Some);
+            return self.applied(Builtin::Fence { releases: true }, args, &[], Ty::VOID, span).map(Some);
         }
         let Some(ty) = self.atomic_type(&args) else { return Ok(None) };
         let (op, order) = match name {
@@ -90,12 +90,15 @@ impl Parser<'_> {
             _ => 1,
         };
         let Some(operands) = args.len().checked_sub(trailing) else { return Ok(None) };
-        let orders = args.split_off(operands);
+        let mut orders = args.split_off(operands);
         let mut order = self.order(&orders[trailing.saturating_sub(2)]);
         order.acquire |= self.order(&orders[trailing - 1]).acquire;
+        if name.ends_with("_weak") || trailing == 3 && self.unit.constant_integer(&orders[0]) != Some(0) {
+            orders.push(self.applied(Builtin::WeakExchange, Vec::new(), &[], Ty::VOID, span)?);
+        }
         let value = match name {
             "thread_fence" if order.acquire || order.release => {
-                self.applied(Builtin::Fence, args, &[], Ty::VOID, span)?
+                self.applied(Builtin::Fence { releases: order.release }, args, &[], Ty::VOID, span)?
             }
             "thread_fence" | "signal_fence" => self.nothing(span)?,
             "test_and_set" | "clear" => {

@@ -117,6 +117,7 @@ impl<'s> Parser<'s> {
                 }
             }
             "used" => into.kept = true,
+            "noinit" | "persistent" => into.section = Some(format!(".{name}")),
             "section" if has_arguments => into.section = Some(self.parenthesised(Self::string_text)?),
             "constructor" | "destructor" => {
                 let phase = if name == "constructor" { Phase::BeforeMain } else { Phase::AfterMain };

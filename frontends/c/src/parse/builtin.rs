@@ -171,6 +171,11 @@ impl<'s> Parser<'s> {
                 let value = self.convert(args.remove(0), Ty::LONG)?;
                 self.after(args, value)
             }
+            // The second argument is for runs that the processor only guesses at.
+            ("speculation_safe_value", 1 | 2, _) => {
+                let value = self.rvalue(args.remove(0));
+                self.after(args, value)
+            }
             ("choose_expr", 3, _) => {
                 let condition = self.rvalue(args.remove(0));
                 let Some(condition) = self.unit.constant_integer(&condition) else { return Ok(None) };

@@ -5,7 +5,7 @@ use std::hash::BuildHasher;
 use lockstep_semantics::abi::{Passing, Placement};
 use lockstep_semantics::bits::Bits;
 use lockstep_semantics::concrete::{Byte, Concrete, ObjectKind, Pause};
-use lockstep_semantics::ir::{Call, CallForm, CallResult, Callee, Inst, Value, Var};
+use lockstep_semantics::ir::{Call, CallForm, CallResult, Callee, Inst, Site, Value, Var};
 use lockstep_semantics::meaning::Domain;
 use lockstep_semantics::module::{Effects, Signature, SymbolId};
 use lockstep_semantics::types::TypeKind;
@@ -109,12 +109,14 @@ impl<'a> Lockstep<'a> {
         let (signature, placement) = (&function.signature, self.pair.convention().place(&function.signature, types));
         let mut arguments = Vec::new();
         for (index, (&ty, passing)) in signature.params.iter().zip(&placement.params).enumerate() {
-            arguments.push(values(&match self.next_inst(owner) {
+            arguments.push(match self.next_inst(owner) {
                 Some(Inst::Call(call)) if call.form.signature != *signature => return Ok(false),
                 Some(Inst::Call(call)) => self.source_value(call.form.args[index], ty, passing)?,
                 _ => self.object_value(passing, types[ty].size),
-            }));
+            });
         }
+        let computed = self.compute(owner, id, &arguments)?;
+        let arguments: Vec<Vec<u8>> = arguments.iter().map(|bytes| values(bytes)).collect();
         // Pointers to locals and literals differ between the sides, so they do not count.
         let kept =
             signature.params.iter().zip(&arguments).filter(|(ty, _)| !matches!(types[**ty].kind, TypeKind::Pointer(_)));
@@ -127,9 +129,9 @@ impl<'a> Lockstep<'a> {
             } else {
                 small
             };
-            u128::from(value).to_le_bytes()[..types[ty].size as usize].to_vec()
+            computed.unwrap_or(value.into()).to_le_bytes()[..types[ty].size as usize].to_vec()
         });
-        self.doubtful = true;
+        self.doubtful |= computed.is_none();
         match self.next_inst(owner) {
             Some(Inst::Call(call)) => self.source_receives(call, result.as_deref())?,
             _ => self.object_receives(&placement, signature, result.as_deref())?,
@@ -153,14 +155,27 @@ impl<'a> Lockstep<'a> {
 
     /// The sides are about to do different things.
     pub(super) fn different_events(&mut self, theirs: Pause) -> Ending {
-        let mut does = [Owner::Source, Owner::Object].map(|owner| self.describe(owner));
-        if matches!(theirs, Pause::Fault(_)) {
-            does[1] = "traps".into();
-        }
+        let stops = if let Pause::Fault(fault) = theirs { Some(self.describe_fault(fault)) } else { None };
+        self.part_ways(stops, None)
+    }
+
+    /// `stops` says how the object fails, if it reaches no event.
+    pub(super) fn part_ways(&mut self, stops: Option<String>, site: Option<Site>) -> Ending {
+        let is_event = stops.is_none();
+        let does = [self.describe(Owner::Source), stops.unwrap_or_else(|| self.describe(Owner::Object))];
         let known = [Owner::Source, Owner::Object].map(|owner| self.knowledge(owner));
-        let touches = [Owner::Source, Owner::Object].map(|owner| self.next_touch(owner));
+
+        let touches = [self.next_touch(Owner::Source), self.next_touch(Owner::Object).filter(|_| is_event)];
         // An access may be split, merged or done by a helper, and the address of a local is only a guess.
-        let reshaped = touches[0].zip(touches[1]).is_some_and(|(ours, theirs)| ours.1 != theirs.1 || ours.1 > 4)
+        let align = self.next_inst(Owner::Source).and_then(Inst::access).map_or(1, |(_, access)| access.align.into());
+        let is_torn = |ours: Touch, theirs: Touch| {
+            ours.0.bits == theirs.0.bits
+                && theirs.1 < ours.1
+                && ours.1 <= align.min(self.pair.binding.module.model.pointer_bytes)
+        };
+        let reshaped = touches[0]
+            .zip(touches[1])
+            .is_some_and(|(ours, theirs)| (ours.1 != theirs.1 || ours.1 > 4) && !is_torn(ours, theirs))
             || touches[0].is_some_and(|ours| {
                 !ours.0.address().is_multiple_of(ours.1)
                     || self.source.machine.object_of(ours.0.origin).is_some_and(|object| object.floating)
@@ -176,7 +191,7 @@ impl<'a> Lockstep<'a> {
         self.doubtful |= self.may_be_unasked() || self.may_copy_otherwise(touches);
         self.doubtful |=
             reshaped || atomic || known.iter().any(|known| matches!(known, Knowledge::Prints | Knowledge::Computes));
-        self.differ(does, [None, None])
+        self.differ(does, [None, site])
     }
 
     /// Whether the source stands in a copy of a volatile aggregate, which the object may make in another shape.
@@ -275,7 +290,8 @@ impl<'a> Lockstep<'a> {
         }
         let (known, name) =
             (self.knowledge(Owner::Object), self.callee_name(Owner::Object).unwrap_or("a pointer".into()));
-        self.doubtful |= known == Knowledge::Computes;
+        let is_allocation = name == "malloc" && form.args.len() == 1 && form.signature.result.is_some();
+        self.doubtful |= known == Knowledge::Computes && !is_allocation;
         let placement = self.pair.convention().place(&form.signature, &module.types);
         let (mut arguments, mut wrong) = ([Vec::new(), Vec::new()], None);
         for ((&value, &ty), passing) in form.args.iter().zip(&form.signature.params).zip(&placement.params) {
@@ -295,6 +311,7 @@ impl<'a> Lockstep<'a> {
                 self.describe_call([Owner::Source, Owner::Object][side], &name, &form.signature, &arguments[side])
             });
             if let Some(sites) = wrong {
+                self.doubtful |= is_allocation;
                 // A call that prints nothing may be gone, and this one of the object be the next.
                 self.doubtful |= known == Knowledge::Prints && (does[0].contains("\"\"") || name.starts_with("fwrite"));
                 return Err(self.differ(does, sites));
@@ -311,6 +328,7 @@ impl<'a> Lockstep<'a> {
         if known == Knowledge::Ends {
             return Err(Ending::Agree);
         }
+        self.doubtful |= is_allocation && !self.allocate(&arguments[0][0]);
         let Response { result, writes } = self.respond(&form.signature, known);
         // As the object passes them, since the writes are to its slots.
         let arguments = arguments[1].iter().map(|bytes| values(bytes)).collect();

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use lockstep_semantics::concrete::{Object, ObjectKind};
 use lockstep_semantics::image::{RegionId, RegionKind};
+use lockstep_semantics::module::SymbolId;
 
 use crate::unit::{Binding, Spot};
 
@@ -17,6 +18,8 @@ pub const BUFFERS: u64 = 0x7a00_0000;
 pub const SOURCE_LOCALS: u64 = 0x7b00_0000;
 /// The size given to an array whose declaration has none.
 const OPEN_SIZE: u64 = 4096;
+/// The distance between two symbols that bound a section.
+const SECTION_SIZE: u64 = 64;
 
 pub struct Layout {
     pub regions: Vec<u64>,
@@ -43,6 +46,23 @@ fn end_open_arrays(binding: &Binding<'_>, objects: &mut [Object]) {
     }
 }
 
+/// Pairs of undefined symbols of no size whose names say that they are the start and the end of one section.
+fn section_bounds(binding: &Binding<'_>) -> Vec<[(SymbolId, RegionId); 2]> {
+    let (module, image) = (binding.module, binding.object.image());
+    let mark = |id: SymbolId| {
+        let region = binding.named_spot(id)?.region;
+        let is_open = module.data(id)?.size.is_none() && image[region].kind == RegionKind::External;
+        (is_open && image[region].address.is_none()).then_some((id, region))
+    };
+    let with_end = |start: (SymbolId, RegionId)| {
+        let name = &module[start.0].name;
+        let ends = [name.replace("start", "end"), name.replace("START", "END"), name.replacen("_s", "_e", 1)];
+        let end = ends.iter().filter(|end| *end != name).find_map(|end| mark(binding.symbol(end)?))?;
+        Some([start, end])
+    };
+    module.ids().filter_map(mark).filter_map(with_end).collect()
+}
+
 impl Layout {
     pub fn new(binding: &Binding<'_>) -> Self {
         let (image, module) = (binding.object.image(), binding.module);
@@ -62,6 +82,14 @@ impl Layout {
             reserved.extend(image[id].address.map(|address| address..address.saturating_add(size)));
             regions.push(image[id].address.unwrap_or_else(|| take(size, align)));
         }
+        let bounds = section_bounds(binding);
+        for &[(_, start), (_, end)] in &bounds {
+            regions[end.index()] = regions[start.index()] + SECTION_SIZE;
+        }
+        let size_of = |id| match bounds.iter().flatten().position(|bound| bound.0 == id) {
+            Some(position) => [SECTION_SIZE, 0][position % 2],
+            None => size_of(id),
+        };
         let objects = module.ids().map(|id| {
             let (internal, known) = (binding.is_internal(id), binding.is_known_constant(id));
             let spot = binding.named_spot(id).filter(|_| !(internal && known));

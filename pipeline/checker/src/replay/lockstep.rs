@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use lockstep_semantics::abi::{Passing, Place};
 use lockstep_semantics::bits::Bits;
 use lockstep_semantics::concrete::{Byte, Concrete, Frame, Machine, Pause, Runner};
-use lockstep_semantics::ir::{BlockId, Fault, Inst, Site, Var};
+use lockstep_semantics::ir::{BlockId, Inst, Site, Var};
 use lockstep_semantics::meaning::Domain;
 use lockstep_semantics::program::Parameter;
 use lockstep_semantics::types::TypeKind;
@@ -97,6 +97,7 @@ pub(super) struct Lockstep<'a> {
     pub compared: usize,
     /// The run has made up something that the compiler may have known better.
     pub doubtful: bool,
+    pub computed: super::computed::Computed,
     pub initial_registers: Vec<(Var, u128)>,
     pub witness: Witness,
     pub entered: FxHashSet<BlockId>,
@@ -136,6 +137,7 @@ pub fn replay<'a>(pair: &'a Pair<'a>, input: Input, options: Options<'a>) -> Rep
         // So large a frame may reach below the addresses that are kept for it.
         doubtful: pair.source.body.locals.iter().fold(0, |sum, local| local.size.saturating_add(sum))
             > (STACK_POINTER - RETURN_ADDRESS) / 2,
+        computed: Default::default(),
         initial_registers: Vec::new(),
         witness: Witness::default(),
         entered: FxHashSet::default(),
@@ -148,6 +150,7 @@ pub fn replay<'a>(pair: &'a Pair<'a>, input: Input, options: Options<'a>) -> Rep
             || run.source.machine.made_nan
             || run.object.machine.made_nan
             || run.source.machine.was_left_to_compiler()
+            || !run.computed_alike()
             || !run.is_sensible()
         {
             ending = Ending::Inconclusive;
@@ -308,7 +311,8 @@ impl<'a> Lockstep<'a> {
             let ours = self.advance(Owner::Source)?;
             let theirs = self.advance(Owner::Object)?;
             match (ours, theirs) {
-                (Pause::OutOfSteps, _) | (_, Pause::OutOfSteps) => return Err(Ending::Unfinished),
+                (Pause::OutOfSteps, _) => return Err(Ending::Unfinished),
+                (_, Pause::OutOfSteps) => return Err(self.hang()),
                 (Pause::End, Pause::End) => return self.compare_returns(),
                 (Pause::Event, Pause::Event) => self.event()?,
                 _ => return Err(self.different_events(theirs)),
@@ -332,6 +336,12 @@ impl<'a> Lockstep<'a> {
                 self.runner(owner).run(&|address| owner == Owner::Object && devices.contains(&address))
             };
             self.devices = devices;
+            if let Some((fault, site)) = self.null_access() {
+                // A source that is out of steps may yet do the same.
+                self.doubtful |= self.source.machine.steps_left == 0;
+                self.collect_touches(owner);
+                return Err(self.part_ways(Some(fault), Some(site)));
+            }
             self.collect_touches(owner);
             let point = self.half(owner).frame.point;
             match pause {
@@ -346,7 +356,7 @@ impl<'a> Lockstep<'a> {
                 }
                 Pause::Event if self.absorb(owner)? => {}
                 Pause::Fault(_) if owner == Owner::Source => return Err(Ending::Undefined),
-                Pause::Fault(fault) if fault != Fault::Trap => return Err(Ending::Inconclusive),
+                Pause::Fault(fault) if !super::faults::stops_processor(fault) => return Err(Ending::Inconclusive),
                 Pause::End
                     if !matches!(
                         program.body[point.block].terminator,

@@ -1,7 +1,9 @@
 //! Runs both sides on one concrete input. Only a difference found here refutes a function.
 
 mod compare;
+mod computed;
 mod events;
+mod faults;
 mod input;
 mod layout;
 mod library;

@@ -128,8 +128,9 @@ impl Loaded {
             .ids()
             .filter_map(|id| self.module.data(id))
             .any(|data| matches!(data.initial, Initial::Unsupported(_)));
+        let zero = self.module.types.zero_is_memory();
         let (unmodelled, assumed) = (&self.object.linking().unmodelled, self.object.assumed());
-        format!("{:?} {convention:?} {opaque} {unmodelled:?} {assumed}", self.module.model)
+        format!("{:?} {convention:?} {opaque} {zero} {unmodelled:?} {assumed}", self.module.model)
     }
 
     /// Whether a static variable is ever written, read or exposed depends on everything that names it. Which

@@ -63,11 +63,15 @@ fn source_for(inputs: &UnitInputs, object: &mut machine::Object) -> Result<(Modu
     object.assume(assumed::among(&inputs.flags));
     let (mut module, directives) = match program::parts(inputs)? {
         Some(parts) => {
-            parts.first().into_iter().for_each(|part| object.reserve_registers(&part.flags));
+            if let Some(part) = parts.first() {
+                object.reserve_registers(&part.flags);
+                object.hold_to_processor(&part.flags);
+            }
             program::link(&inputs.path, &parts, object)?
         }
         None => {
             object.reserve_registers(&inputs.flags);
+            object.hold_to_processor(&inputs.flags);
             let (mut module, directives) = lower(inputs, object)?;
             scope::narrow(object, &module);
             scope::drop_replaced(&mut module, object, &inputs.flags);
@@ -76,6 +80,7 @@ fn source_for(inputs: &UnitInputs, object: &mut machine::Object) -> Result<(Modu
     };
     lockstep_checker::match_statics(&mut module, object);
     object.transcribe_naked_functions(&module);
+    object.learn_atomics(&module);
     Ok((module, directives))
 }
 
