@@ -161,7 +161,8 @@ impl Lowerer<'_, '_> {
 
     /// Calls the `cleanup` functions of all but the first `kept` live variables, the youngest first.
     pub fn clean_up(&mut self, kept: usize) {
-        self.call_cleanups(&self.flow.live[kept..].to_vec());
+        let left = self.flow.live[kept..].to_vec();
+        self.call_cleanups(&left);
     }
 
     fn call_cleanups(&mut self, left: &[Live]) {

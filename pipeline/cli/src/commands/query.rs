@@ -17,6 +17,8 @@ use crate::args::StoredRun;
 use crate::input::read_source;
 use crate::{console, exit, programs};
 
+type Ask = Box<dyn Fn(&Program) -> Result<Vec<Table>>>;
+
 #[derive(Args)]
 pub struct Question {
     /// A shipped relation, such as `stack`, or a file of Datalog rules [default: list the relations]
@@ -65,7 +67,7 @@ fn programs_of(store: &Store, run: &Run, part: Option<&str>, database: &Path) ->
 pub fn query(args: &Question) -> Result<u8> {
     let Some(question) = &args.question else { return console::print(catalogue()).map(|()| exit::SUCCESS) };
     let reasons = if args.why { Reasons::Wanted } else { Reasons::Unwanted };
-    let ask: Box<dyn Fn(&Program) -> Result<Vec<Table>>> = match Relation::named(question) {
+    let ask: Ask = match Relation::named(question) {
         Some(relation) => Box::new(move |program| Ok(vec![program.table(relation)])),
         None if !question.contains(['.', '/']) && !Path::new(question).is_file() => {
             bail!("no relation is named `{question}`; `lockstep query` lists them")

@@ -11,6 +11,8 @@ use super::check::Catalogue;
 use crate::schema::ColumnType;
 
 type Checked<T> = Result<T, SyntaxError>;
+/// A name in a `SELECT`, and the number of its relation.
+type Alias = (String, usize);
 
 /// SQLite joins no more than 64.
 const MOST_ATOMS: usize = 60;
@@ -114,7 +116,7 @@ impl<'a> Compiler<'a> {
     }
 
     /// The columns of a new alias of the atom's relation, each with its term.
-    fn open(&mut self, atom: &'a Atom) -> Checked<((String, usize), Vec<(Typed, &'a Term)>)> {
+    fn open(&mut self, atom: &'a Atom) -> Checked<(Alias, Vec<(Typed, &'a Term)>)> {
         let (relation, types) = self.catalogue.columns_of(atom)?;
         self.aliases += 1;
         if self.aliases > MOST_ATOMS {
