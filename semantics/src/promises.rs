@@ -3,6 +3,9 @@
 use std::fmt;
 use std::str::FromStr;
 
+/// The name of a variable that a source assigns where it forbids the compiler to move accesses, and asks for no instruction.
+pub const COMPILER_BARRIER: &str = "a compiler barrier";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Promise {

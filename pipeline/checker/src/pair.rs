@@ -36,6 +36,10 @@ pub struct Pair<'a> {
     /// One of those leads back to this function.
     pub is_recursive: bool,
     pub has_volatile_accesses: bool,
+    /// Barriers are events, at which the two memories must be the same.
+    pub pairs_fences: bool,
+    /// The source's volatile accesses that come just before or after a compiler barrier.
+    pub beside_barriers: BTreeSet<lockstep_semantics::ir::Point>,
     /// Of the source and of the object.
     pub flow: [Flow; 2],
 }
@@ -102,6 +106,7 @@ impl<'a> Pair<'a> {
         let is_recursive = !compared.is_empty() && callees.reached_from(id).contains(&id) || setup.recursion_depth > 0;
         let has_volatile_accesses =
             flat.body.insts().filter_map(Inst::access).any(|(_, access)| access.sync != Sync::Plain);
+        let keeps_order = !binding.object.assumed().has(lockstep_semantics::promises::Promise::Ordering);
         let placement = convention.place(&function.signature, &module.types);
         let registers = conventions(binding, &flat.body, &object, &placement);
         let object_liveness = tidy_object_code(&mut object, registers);
@@ -115,6 +120,12 @@ impl<'a> Pair<'a> {
             function,
             placement,
             has_volatile_accesses,
+            pairs_fences: keeps_order && source.body.insts().any(|inst| matches!(inst, Inst::Fence)),
+            beside_barriers: if keeps_order {
+                crate::kernel::beside_compiler_barriers(&source.body)
+            } else {
+                BTreeSet::new()
+            },
             source,
             object,
             params: flat.params,

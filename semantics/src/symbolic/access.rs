@@ -1,7 +1,7 @@
 //! Finds what an address refers to (a private area, a constant, or visible memory) and reads or writes it.
 
 use super::area::{chosen, joined, part, size_of};
-use super::{Addresses, Executor, Halt, Root, Shared, SideKind, Symbolic};
+use super::{Addresses, Executor, Footprint, Halt, Root, Shared, SideKind, Symbolic};
 use crate::bits::{Width, signed};
 use crate::ir::{Access, Fault, Sync};
 use crate::meaning::{Domain, Origin};
@@ -154,11 +154,23 @@ impl<A: Addresses> Executor<'_, '_, A> {
     }
 
     fn visit(&mut self, at: Symbolic, size: u64, write: bool, access: Access) -> Result<(), Halt> {
-        if access.sync == Sync::Plain {
-            let side = usize::from(!self.is_source());
-            self.cx.plain_accesses[side].push((self.state.path.clone(), at.bits, size));
-        }
+        let record = match (self.side.kind, access.ty.and_then(|ty| ty.member_of)) {
+            (SideKind::Source(module), Some((record, offset))) => Some((offset, module.types[record].size)),
+            _ => None,
+        };
+        let length = self.cx.terms.pointer(size.into());
+        self.leave(Footprint { plain: access.sync == Sync::Plain, record, ..self.footprint(at.bits, length, write) });
         self.assume_valid(at, size, write, access)
+    }
+
+    pub(super) fn footprint(&self, address: Term, length: Term, write: bool) -> Footprint {
+        let (path, point) = (self.state.path.clone(), self.state.point);
+        Footprint { path, address, length, write, plain: false, record: None, point }
+    }
+
+    pub(super) fn leave(&mut self, footprint: Footprint) {
+        let side = usize::from(!self.is_source());
+        self.cx.footprints[side].push(footprint);
     }
 
     fn visit_escaped(&mut self, area: usize, offset: Term, size: u64, write: bool, access: Access) -> Result<(), Halt> {

@@ -59,6 +59,7 @@ impl<A: Addresses> Executor<'_, '_, A> {
             // As for a store, the block must end before the caller's stack.
             return Ok(self.window(area, offset, length, true));
         }
+        self.leave(self.footprint(address, length, false));
         let terms = &self.cx.terms;
         let bytes = terms.upper_bound(length);
         let constant = self.constants_near(address).into_iter().find(|(window, size)| {
@@ -95,6 +96,7 @@ impl<A: Addresses> Executor<'_, '_, A> {
             self.bound(area, offset, length, true)?;
             self.update(area, offset, length, change);
         } else if !self.cx.addresses.never_read(&mut self.cx.terms, address, length) {
+            self.leave(self.footprint(address, length, true));
             self.forget_accesses();
             [self.state.memory, self.state.undefined] =
                 change(&mut self.cx.terms, [self.state.memory, self.state.undefined], address);

@@ -44,6 +44,21 @@ pub struct Demand {
     pub point: Point,
 }
 
+/// An access to visible memory.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Footprint {
+    pub path: Path,
+    pub address: Term,
+    pub length: Term,
+    pub write: bool,
+    /// It is neither volatile, nor atomic, nor a long copy or fill.
+    pub plain: bool,
+    /// Its offset in the struct that the source reaches it through, and the size of that.
+    pub record: Option<(u64, u64)>,
+    pub point: Point,
+}
+
 /// Memory that never changes: `size` bytes from `base + start`, which are those of `table` from zero.
 #[derive(Clone, Copy, Debug)]
 pub struct ConstantData {
@@ -75,8 +90,8 @@ pub struct Context<A> {
     /// What holds if the source is defined so far. It only grows, but for a caller that goes back in time.
     pub assumptions: Vec<Fact>,
     pub demands: Vec<Demand>,
-    /// The plain accesses to visible memory with their sizes, of the source and then of the object.
-    pub plain_accesses: [Vec<(Path, Term, u64)>; 2],
+    /// Of the source and then of the object.
+    pub footprints: [Vec<Footprint>; 2],
     pub steps_left: u64,
     pub entry_stack_pointer: Term,
     /// What the callee-saved registers and the link register held on entry.

@@ -45,6 +45,10 @@ pub trait Director<'a, A> {
     fn awaits(&self, block: BlockId) -> u32;
     /// Whether a plain access of object code, to visible memory or not, stands for a volatile one.
     fn is_event(&mut self, executor: &mut Executor<'_, 'a, A>, address: Term) -> bool;
+    /// Whether a barrier is an event.
+    fn stops_at_fences(&self) -> bool {
+        false
+    }
     /// Carries out a call that is no event, and says whether it was one of those.
     fn absorb_call(&mut self, executor: &mut Executor<'_, 'a, A>, call: &Inst) -> Result<bool, Halt>;
     /// Whether the state, which has just come round to the head of a loop, goes on.
@@ -179,6 +183,7 @@ impl<'a, A: Addresses, D: Director<'a, A>> Run<'_, 'a, A, D> {
                     self.director.is_event(&mut executor, address)
                 }
                 None if matches!(inst, Inst::System(_)) => true,
+                None if matches!(inst, Inst::Fence) => self.director.stops_at_fences(),
                 None => {
                     matches!(inst, Inst::Call(_) | Inst::MachineCall { .. })
                         && !self.director.absorb_call(&mut executor, inst)?

@@ -21,6 +21,11 @@ impl Template {
         let labels: Vec<_> =
             self.steps.iter().map(|step| matches!(step, Step::Label(_)).then(|| ir.new_block())).collect();
         let zero_flag = ir.new_var(1, None);
+        if self.clobbers_memory && self.steps.is_empty() {
+            let (barrier, passed) =
+                (ir.new_var(1, Some(lockstep_semantics::promises::COMPILER_BARRIER)), ir.constant(1, 1));
+            ir.set(barrier, passed);
+        }
         let mut emitter = Emitter { ir, arguments, clobbers_memory: self.clobbers_memory };
         for (step, label) in self.steps.iter().zip(&labels) {
             if let Some(block) = *label {

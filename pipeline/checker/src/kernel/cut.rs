@@ -6,6 +6,7 @@ use lockstep_semantics::meaning::Origin;
 use lockstep_semantics::symbolic::{Demand, Path, State, Stop, Symbolic};
 use lockstep_semantics::term::{Term, Terms};
 
+use super::footprints::Unjustified;
 use super::proof::{CutId, Location, Owner};
 use super::{HistoryId, Kernel, Moment};
 
@@ -19,6 +20,7 @@ pub struct Cut {
     pub(super) history: HistoryId,
     /// What the object's model needs, put off until the source has caught up and told what it assumes.
     pub(super) owed: Vec<Demand>,
+    pub(super) unjustified: Vec<Unjustified>,
     /// The heads that every run to here has passed, oldest first.
     pub(super) heads: Vec<Since>,
     /// The last step has shared all that has escaped, and left no barrier pending.
@@ -46,6 +48,7 @@ impl Cut {
             stops,
             history: HistoryId::default(),
             owed: Vec::new(),
+            unjustified: Vec::new(),
             heads: Vec::new(),
             settled: false,
             terms_before: 0,

@@ -55,6 +55,7 @@ impl Kernel<'_> {
                 moment: Moment { path, history },
                 goal: terms.all(allowed),
                 memories: None,
+                shortcuts: Vec::new(),
             });
         }
         obligations

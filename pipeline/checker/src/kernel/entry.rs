@@ -88,7 +88,7 @@ impl<'a> Kernel<'a> {
             addresses: globals,
             assumptions: Vec::new(),
             demands: Vec::new(),
-            plain_accesses: Default::default(),
+            footprints: Default::default(),
             steps_left: steps,
             entry_stack_pointer,
             saved_registers: Vec::new(),

@@ -2,8 +2,9 @@
 
 use lockstep_semantics::ir::{Access, Inst, Sync};
 use lockstep_semantics::meaning::{Domain, execute};
+use lockstep_semantics::promises::Promise;
 use lockstep_semantics::symbolic::{Halt, State, Stop, Symbolic};
-use lockstep_semantics::term::Terms;
+use lockstep_semantics::term::{MEMORY, Terms};
 
 use super::passing::Runner;
 use super::proof::Owner;
@@ -52,6 +53,7 @@ impl Kernel<'_> {
                 self.matching_form(source, call, target).is_some()
             }
             (Some(Inst::System(ours)), Some(Inst::System(theirs))) => ours.name == theirs.name,
+            (Some(Inst::Fence), Some(Inst::Fence)) => true,
             _ => {
                 let touches =
                     self.on(Owner::Source, source, next_touch).zip(self.on(Owner::Object, object, next_touch));
@@ -73,10 +75,12 @@ impl Kernel<'_> {
         let pair = self.pair;
         let passed = match (pair.source.body.inst(cut.source.point), pair.object.body.inst(cut.object.point)) {
             (Some(Inst::Call(call)), Some(&Inst::MachineCall { target, .. })) => {
+                self.justify_accesses(&mut cut, None);
                 self.oblige_fences(&mut cut);
                 self.call(&mut cut, call, target)
             }
             (Some(Inst::System(ours)), Some(Inst::System(theirs))) => self.system_operation(&mut cut, ours, theirs),
+            (Some(Inst::Fence), _) => self.barrier(&mut cut),
             _ => self.access(&mut cut),
         };
         cut.source.point.index += 1;
@@ -104,6 +108,45 @@ impl Kernel<'_> {
         (cut.source.fenced, cut.object.fenced) = (Terms::FALSE, Terms::FALSE);
     }
 
+    fn barrier(&mut self, cut: &mut Cut) -> Result<(), Halt> {
+        (cut.source.fenced, cut.object.fenced) = (Terms::FALSE, Terms::TRUE);
+        let place = self.pair.describe(self.pair.source.body.site(cut.source.point));
+        self.publish(cut, &format!("at the barrier at {place}"), true)
+    }
+
+    /// Others may look at memory here. If the program `acquires`, it must then see what they have changed.
+    fn publish(&mut self, cut: &mut Cut, when: &str, acquires: bool) -> Result<(), Halt> {
+        self.release_dead_locals(cut);
+        self.share_escaping(cut, &[])?;
+        self.oblige_same_memory(cut, when);
+        if acquires {
+            let memory = self.unknown("memory after a barrier", MEMORY);
+            cut.source.replace_memory(memory);
+            cut.object.replace_memory(memory);
+        }
+        Ok(())
+    }
+
+    /// A plain store that the source has made to the bytes of a volatile load has reached them in the object too.
+    fn oblige_stores_to_precede(&mut self, cut: &Cut, load: &Touch, place: &str) {
+        let stores = self.source_footprints(cut.history, cut.history);
+        let (terms, address) = (&mut self.cx.terms, load.address.bits);
+        let follows_store = stores.iter().any(|(store, is_recent)| {
+            *is_recent
+                && store.write
+                && store.plain
+                && terms.distance(store.address, address).is_some()
+                && !terms.apart(store.address, terms.value(store.length).unwrap_or(1) as u64, address, load.size)
+        });
+        if follows_store {
+            let [ours, theirs] = [Owner::Source, Owner::Object].map(|owner| {
+                self.on(owner, &mut cut.state(owner).clone(), |runner| runner.read_visible(address, load.size))
+            });
+            let same = self.equal_in_slots(ours, theirs.bits);
+            self.oblige(cut.path(), "value", format!("{place} comes after the same stores"), same);
+        }
+    }
+
     fn access(&mut self, cut: &mut Cut) -> Result<(), Halt> {
         let touches = self.on(Owner::Source, &mut cut.source, next_touch).zip(self.on(
             Owner::Object,
@@ -121,15 +164,22 @@ impl Kernel<'_> {
         self.oblige_fences(cut);
         cut.source.fenced = Terms::truth(owes_barrier && ours.stored.is_none());
 
-        let logged = self.cx.plain_accesses[1].len();
+        let kind = if ours.stored.is_some() { "store" } else { "load" };
+        let place =
+            format!("the volatile or atomic {kind} at {}", pair.describe(pair.source.body.site(cut.source.point)));
+        let orders = is_ordered(ours.access) && !pair.binding.object.assumed().has(Promise::Ordering);
+        if orders || pair.beside_barriers.contains(&cut.source.point) {
+            self.publish(cut, &format!("at {place}"), orders && ours.stored.is_none())?;
+        } else if ours.stored.is_none() {
+            self.oblige_stores_to_precede(cut, &ours, &place);
+        }
+
+        let logged = self.cx.footprints[1].len();
         for owner in [Owner::Source, Owner::Object] {
             let inst = pair.program(owner).body.inst(cut.state(owner).point);
             self.on(owner, cut.state_mut(owner), |runner| inst.map_or(Ok(()), |inst| execute(runner, inst)))?;
         }
-        self.cx.plain_accesses[1].truncate(logged);
-        let kind = if ours.stored.is_some() { "store" } else { "load" };
-        let place =
-            format!("the volatile or atomic {kind} at {}", pair.describe(pair.source.body.site(cut.source.point)));
+        self.cx.footprints[1].truncate(logged);
         let same = self.equal_in_slots(ours.address, theirs.address.bits);
         self.oblige(&path, "address", format!("{place} has the same address"), same);
         if let Some((ours, theirs)) = ours.stored.zip(theirs.stored) {

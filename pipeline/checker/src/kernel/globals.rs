@@ -34,6 +34,7 @@ pub struct Globals<'a> {
     /// The contents of constants that another unit defines.
     pub foreign_tables: Vec<(Term, SymbolId)>,
     disjoint: Vec<(Term, u64)>,
+    sizes: FxHashMap<Term, u64>,
     /// What holds of every layout that a linker may choose.
     pub premises: Vec<Term>,
     /// The globals whose address the source has taken.
@@ -50,6 +51,7 @@ impl<'a> Globals<'a> {
             tables: FxHashMap::default(),
             foreign_tables: Vec::new(),
             disjoint: Vec::new(),
+            sizes: FxHashMap::default(),
             premises: Vec::new(),
             used: BTreeSet::new(),
         }
@@ -62,6 +64,7 @@ impl<'a> Globals<'a> {
         unknown.extent = if crowded { 0 } else { size };
         let base = terms.declare(unknown, terms.pointer_width());
         if size > 0 {
+            self.sizes.insert(base, size);
             let (null, last) =
                 (terms.is_zero(base), terms.pointer(mask(terms.pointer_width()) as i128 - i128::from(size)));
             self.premises.extend([terms.not(null), terms.ule(base, last)]);
@@ -115,6 +118,27 @@ impl<'a> Globals<'a> {
         }
         let base = base.or_else(|| self.region_at(constant as i128).map(Base::Region));
         matches!(base, Some(Base::Region(region)) if is_read_only(self.binding.object.image()[region].kind))
+    }
+
+    /// The start and size of the section or declared object that an address is computed from.
+    fn object_around(&self, terms: &mut Terms, address: Term) -> Option<(Term, u64)> {
+        let (parts, constant) = terms.summands(terms.normal(address));
+        let placed = parts.iter().filter(|part| part.1 == 1).find_map(|part| Some((part.0, *self.sizes.get(&part.0)?)));
+        placed.or_else(|| {
+            let region = &self.binding.object.image()[self.region_at(constant as i128)?];
+            Some((terms.pointer(region.address?.into()), region.size))
+        })
+    }
+
+    /// That `length` bytes from an address lie in the section or declared object that it is computed from.
+    pub(super) fn declares(&self, terms: &mut Terms, address: Term, length: Term) -> Term {
+        let Some(((start, size), length)) = self.object_around(terms, address).zip(terms.value(length)) else {
+            return Terms::FALSE;
+        };
+        terms.rewriting(|terms| {
+            let offset = terms.sub(terms.normal(address), start);
+            terms.with_constant(Op::Ult, offset, (i128::from(size) - length as i128 + 1).max(0))
+        })
     }
 
     /// The address and size of each volatile global that lies in a region which either side has referred to.

@@ -2,11 +2,14 @@
 
 use std::collections::BinaryHeap;
 
-use lockstep_semantics::symbolic::{Fact, Path};
+use lockstep_semantics::symbolic::{Fact, Footprint, Path};
 use lockstep_semantics::term::Term;
 
 use super::Kernel;
 use super::proof::Owner;
+
+/// So many earlier accesses of the source may justify one of the object.
+const OLDER_FOOTPRINTS: usize = 100;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct HistoryId(u32);
@@ -17,7 +20,7 @@ pub(super) struct History {
     earlier: Vec<HistoryId>,
     facts: Vec<Fact>,
     /// Of the source and of the object.
-    accesses: [Vec<Touched>; 2],
+    accesses: [Vec<Footprint>; 2],
     outcome: Option<Outcome>,
 }
 
@@ -45,7 +48,7 @@ impl Kernel<'_> {
         let history = History {
             earlier: Vec::new(),
             facts: std::mem::take(&mut self.cx.assumptions),
-            accesses: std::mem::take(&mut self.cx.plain_accesses),
+            accesses: std::mem::take(&mut self.cx.footprints),
             outcome: self.draft.outcome.take(),
         };
         if !history.facts.is_empty() || history.outcome.is_some() || history.accesses.iter().any(|it| !it.is_empty()) {
@@ -134,7 +137,30 @@ impl Kernel<'_> {
     /// One side's plain accesses that come after `since`, oldest first.
     pub fn accesses(&self, owner: Owner, history: HistoryId, since: HistoryId) -> Vec<Touched> {
         let later: Vec<_> = self.ancestry(history).take_while(|(id, _)| *id > since).collect();
-        later.into_iter().rev().flat_map(|(_, history)| history.accesses[owner as usize].clone()).collect()
+        let all = later.into_iter().rev().flat_map(|(_, history)| &history.accesses[owner as usize]);
+        let plain = all.filter(|access| access.plain);
+        plain.filter_map(|it| Some((it.path.clone(), it.address, self.cx.terms.value(it.length)? as u64))).collect()
+    }
+
+    /// Those of one step alone.
+    pub(super) fn footprints(&self, owner: Owner, history: HistoryId) -> &[Footprint] {
+        &self.histories[history.0 as usize].accesses[owner as usize]
+    }
+
+    /// The source's from `oldest` on and some more, youngest first, each with whether no call or clobber came after it.
+    pub(super) fn source_footprints(&self, history: HistoryId, oldest: HistoryId) -> Vec<(Footprint, bool)> {
+        let (mut found, mut older, mut recent) = (Vec::new(), 0, rustc_hash::FxHashSet::from_iter([history]));
+        for (id, history) in self.ancestry(history) {
+            if older > OLDER_FOOTPRINTS {
+                break;
+            }
+            let is_recent = recent.contains(&id) && history.outcome.as_ref().is_none_or(|it| it.memory.is_none());
+            recent.extend(history.earlier.iter().filter(|_| is_recent));
+            let own = &history.accesses[Owner::Source as usize];
+            found.extend(own.iter().rev().map(|footprint| (footprint.clone(), is_recent)));
+            older += if id < oldest { own.len() + 1 } else { 0 };
+        }
+        found
     }
 
     /// In the order of every run.

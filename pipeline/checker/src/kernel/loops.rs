@@ -77,6 +77,7 @@ impl Kernel<'_> {
     ) -> Result<Vec<Cut>, Refusal> {
         self.check_settled(&cut)?;
         self.pay_debts(&mut cut);
+        self.justify_accesses(&mut cut, Some(entry));
         let witnesses = self.check_form(entry, &cut, invariant)?;
         self.oblige_invariant(entry, invariant, &cut, &witnesses, true)?;
 
@@ -129,6 +130,7 @@ impl Kernel<'_> {
         self.check_progress(since, &start)?;
         self.check_settled(&cut)?;
         self.pay_debts(&mut cut);
+        self.justify_accesses(&mut cut, self.draft.from);
         let witnesses =
             self.witnesses(*entry, invariant, &cut).ok_or(Refusal::Malformed("a varying location is dead"))?;
         self.oblige_invariant(*entry, invariant, &cut, &witnesses, false)?;

@@ -81,6 +81,7 @@ impl Kernel<'_> {
             moment,
             goal,
             memories: Some(memories),
+            shortcuts: Vec::new(),
         });
     }
 }

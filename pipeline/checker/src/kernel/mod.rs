@@ -4,12 +4,14 @@
 //! the runs through its inputs to go on, in lockstep, through its outputs. The search may take any number of steps.
 //! Those that it hands to [`Kernel::conclude`] must take every cut that they make exactly once.
 
+mod barriers;
 mod calls;
 mod cut;
 mod devices;
 mod entry;
 mod escape;
 mod events;
+mod footprints;
 pub mod globals;
 mod history;
 mod loops;
@@ -25,6 +27,7 @@ mod system;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+pub use barriers::beside_compiler_barriers;
 pub use cut::Cut;
 pub use entry::Inputs;
 use globals::Globals;
@@ -87,6 +90,8 @@ pub struct Obligation {
     pub goal: Term,
     /// The goal says that these agree, which can often be shown a store at a time.
     pub memories: Option<Memories>,
+    /// Each of these implies the goal, and is easier to show if it holds.
+    pub shortcuts: Vec<Term>,
 }
 
 /// A step that the kernel has taken.
@@ -239,7 +244,7 @@ impl<'a> Kernel<'a> {
     fn begin(&mut self, from: CutId) {
         self.cx.assumptions.clear();
         self.cx.demands.clear();
-        self.cx.plain_accesses.iter_mut().for_each(Vec::clear);
+        self.cx.footprints.iter_mut().for_each(Vec::clear);
         self.draft = Draft { from: Some(from), history: self.cuts[from.0 as usize].history, ..Draft::default() };
     }
 
@@ -283,6 +288,7 @@ impl<'a> Kernel<'a> {
             moment,
             goal,
             memories: None,
+            shortcuts: Vec::new(),
         });
     }
 
@@ -296,6 +302,7 @@ impl<'a> Kernel<'a> {
             moment,
             goal: Terms::FALSE,
             memories: None,
+            shortcuts: Vec::new(),
         });
     }
 

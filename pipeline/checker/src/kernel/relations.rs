@@ -30,6 +30,7 @@ impl Kernel<'_> {
         for cut in &mut cuts {
             self.forget_dead_variables(cut);
         }
+        let unjustified = super::footprints::unjustified_of(&self.cx.terms, &cuts);
         let (source, object) = (&self.source, &self.object);
         let merge = |terms: &mut Terms, mut a: Cut, b: Cut| {
             let rounds = a.source.rounds.iter().zip(&b.source.rounds).map(|(&x, &y)| x.min(y)).collect();
@@ -55,7 +56,8 @@ impl Kernel<'_> {
             a.heads = common.map(both).collect();
             a
         };
-        State::merge_all(&mut self.cx.terms, cuts, &Cut::path, &merge).ok_or(Refusal::Malformed("nothing is joined"))
+        let joined = State::merge_all(&mut self.cx.terms, cuts, &Cut::path, &merge);
+        joined.map(|cut| Cut { unjustified, ..cut }).ok_or(Refusal::Malformed("nothing is joined"))
     }
 
     pub(super) fn forget_dead_variables(&self, cut: &mut Cut) {

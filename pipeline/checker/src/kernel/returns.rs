@@ -16,6 +16,7 @@ impl Kernel<'_> {
             return Err(Refusal::Malformed("the sides do not both return"));
         }
         self.pay_debts(&mut cut);
+        self.justify_accesses(&mut cut, None);
         let compared = self.compare_returns(&mut cut);
         self.unless_halted(cut, compared);
         Ok(Vec::new())

@@ -7,6 +7,7 @@ use lockstep_semantics::ir::{BlockId, Inst, Point, Sync};
 use lockstep_semantics::symbolic::{Demand, Director, Exit, Fact, Halt, Path, Repeat, Scheduler, State, Stop};
 use lockstep_semantics::term::{Term, Terms};
 
+use super::footprints::Unjustified;
 use super::globals::Globals;
 use super::passing::Runner;
 use super::proof::{At, CutId, Owner, Step, Stops};
@@ -39,6 +40,10 @@ impl Run {
 
     pub fn history(&self) -> HistoryId {
         self.history
+    }
+
+    pub(super) fn demands_nothing(&self) -> bool {
+        self.demands.is_empty()
     }
 
     /// The blocks whose start it passed.
@@ -74,6 +79,10 @@ impl<'a> Director<'a, Globals<'a>> for Steering<'_, 'a> {
             self.stops.accesses.push(at);
         }
         self.owner == Owner::Object && self.stops.accesses.contains(&at)
+    }
+
+    fn stops_at_fences(&self) -> bool {
+        self.pair.pairs_fences
     }
 
     fn absorb_call(&mut self, executor: &mut Runner<'_, 'a>, call: &Inst) -> Result<bool, Halt> {
@@ -181,7 +190,12 @@ impl Kernel<'_> {
         let histories = runs.iter().flatten().map(|run| run.history).filter(|&history| history != cut.history);
         self.draft.history = self.united(histories.chain([self.draft.history]).collect());
         self.cx.assumptions.extend(shown);
+        let touches =
+            |run: &&Rc<Run>| run.history != cut.history && !self.footprints(Owner::Object, run.history).is_empty();
+        let unjustified =
+            runs[1].as_ref().filter(touches).map(|run| Unjustified { run: run.history, path: cut.path().clone() });
         for output in &mut outputs {
+            output.unjustified.extend(unjustified.clone());
             self.note_progress(output, &cut, runs.each_ref().map(Option::is_some));
         }
         let [source, object] = runs.map(|run| run.map(|run| run.stops.clone()));
@@ -203,6 +217,7 @@ impl Kernel<'_> {
             object: object.state.on_path(path.clone()),
             stops: [source.stop.clone(), object.stop.clone()],
             owed: owed.iter().filter(may_apply).cloned().collect(),
+            unjustified: from.unjustified.clone(),
             heads: from.heads.clone(),
             history: from.history,
             settled: false,
@@ -240,6 +255,7 @@ impl Kernel<'_> {
         let what = match (stop, body.inst(point)) {
             (Stop::Return, _) => "returns",
             (Stop::Fault(_), _) => "traps or jumps astray",
+            (Stop::Event, Some(Inst::Fence)) => "passes a barrier",
             (Stop::Event, Some(Inst::System(_))) => "runs a system instruction",
             (Stop::Event, Some(inst)) => match inst.access() {
                 Some((_, access)) if matches!(access.sync, Sync::Atomic { .. }) => "makes an atomic access",

@@ -67,6 +67,13 @@ fn meeting_points(terms: &Terms, ours: &[Term], theirs: &[Term]) -> Vec<[Term; 2
 impl Judge<'_> {
     /// Looks for a way in which an obligation fails.
     pub fn decide(&mut self, inquiry: &mut Inquiry, obligation: &Obligation, effort: u64) -> Answer {
+        let may_help = self.shown(&inquiry.moment, obligation.goal).is_none();
+        let (exact, calls) = (std::mem::replace(&mut inquiry.exact, false), self.solver.sat_calls);
+        let helps = may_help && obligation.shortcuts.iter().any(|&shortcut| self.holds(inquiry, shortcut, effort / 4));
+        inquiry.exact = exact;
+        if helps {
+            self.note_shown(&inquiry.moment, obligation.goal, self.solver.sat_calls > calls);
+        }
         match obligation.memories {
             Some(memories) => self.can_differ(inquiry, memories, obligation.goal, effort),
             None => self.can_fail(inquiry, obligation.goal, effort),

@@ -59,7 +59,7 @@ impl Graphs {
 }
 
 fn is_event(inst: &Inst) -> bool {
-    matches!(inst, Inst::Call(_) | Inst::MachineCall { .. } | Inst::System(_))
+    matches!(inst, Inst::Call(_) | Inst::MachineCall { .. } | Inst::System(_) | Inst::Fence)
         || inst.access().is_some_and(|(_, access)| access.sync != Sync::Plain)
 }
 

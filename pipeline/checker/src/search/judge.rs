@@ -245,7 +245,7 @@ impl<'a> Judge<'a> {
         self.shown.entry((moment.history, goal)).or_default().push((moment.path.clone(), needed_solver));
     }
 
-    fn shown(&self, moment: &Moment, goal: Term) -> Option<bool> {
+    pub(super) fn shown(&self, moment: &Moment, goal: Term) -> Option<bool> {
         self.shown.get(&(moment.history, goal))?.iter().find(|shown| shown.0 == moment.path).map(|shown| shown.1)
     }
 
