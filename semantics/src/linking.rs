@@ -28,6 +28,8 @@ pub struct Directives {
     pub schedules: Vec<Schedule>,
     /// Of a function. That of data is in its [`Data`](crate::module::Data).
     pub align: Option<u64>,
+    /// It is the library's `malloc` or `calloc`, which the compiler may take to leave every object alone.
+    pub is_allocator: bool,
 }
 
 /// Only the symbols that have any are listed.

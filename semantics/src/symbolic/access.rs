@@ -170,7 +170,10 @@ impl<A: Addresses> Executor<'_, '_, A> {
 
     pub(super) fn leave(&mut self, footprint: Footprint) {
         let side = usize::from(!self.is_source());
-        self.cx.footprints[side].push(footprint);
+        if let Some(size) = self.cx.terms.value(footprint.length).filter(|_| footprint.plain) {
+            self.cx.plain_accesses[side].push((footprint.path.clone(), footprint.address, size as u64));
+        }
+        self.cx.addresses.note_access(side, footprint);
     }
 
     fn visit_escaped(&mut self, area: usize, offset: Term, size: u64, write: bool, access: Access) -> Result<(), Halt> {

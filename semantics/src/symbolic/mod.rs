@@ -81,6 +81,8 @@ pub trait Addresses {
     fn is_hidden(&self, symbol: SymbolId) -> bool;
     /// Whether nothing ever reads the bytes at this address.
     fn never_read(&self, terms: &mut Terms, address: Term, length: Term) -> bool;
+    /// Is told of each access to visible memory. Side 0 is the source.
+    fn note_access(&mut self, _side: usize, _footprint: Footprint) {}
 }
 
 /// What the runs of both sides share.
@@ -90,8 +92,8 @@ pub struct Context<A> {
     /// What holds if the source is defined so far. It only grows, but for a caller that goes back in time.
     pub assumptions: Vec<Fact>,
     pub demands: Vec<Demand>,
-    /// Of the source and then of the object.
-    pub footprints: [Vec<Footprint>; 2],
+    /// The plain accesses to visible memory with their sizes, of the source and then of the object.
+    pub plain_accesses: [Vec<(Path, Term, u64)>; 2],
     pub steps_left: u64,
     pub entry_stack_pointer: Term,
     /// What the callee-saved registers and the link register held on entry.

@@ -137,6 +137,12 @@ fn directives(unit: &Unit, global: &Global) -> Directives {
     directives.schedules.sort_unstable();
     directives.schedules.dedup();
     directives.align = global.align.filter(|_| unit.types.is_function(global.ty));
+    let is_builtin =
+        |other: &Global| !matches!(&other.content, Content::Function(it) if !it.options.is_builtin(global.name));
+    directives.is_allocator = matches!(global.name, "malloc" | "calloc")
+        && !global.is_defined()
+        && global.link_name.is_none()
+        && unit.globals.iter().all(is_builtin);
     directives
 }
 

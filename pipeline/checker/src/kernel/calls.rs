@@ -73,6 +73,23 @@ impl<'a> Kernel<'a> {
         }
     }
 
+    /// An allocator changes no member of a struct that the source has just used, since that struct is alive. Other
+    /// scalars may be `errno`.
+    fn keeping_members(&mut self, cut: &Cut, mut memory: Term) -> Term {
+        let mut seen = Vec::new();
+        for (access, is_recent) in self.source_footprints(cut.history, cut.history) {
+            let terms = &mut self.cx.terms;
+            let is_certain = access.path.literals().iter().all(|&it| cut.path().decides(terms, it) == Some(true));
+            let is_member = is_recent && is_certain && access.plain && access.record.is_some();
+            if let Some(size) = terms.value(access.length).filter(|_| is_member && !seen.contains(&access.address)) {
+                seen.push(access.address);
+                let kept = terms.load(cut.object.memory, access.address, size as u32 * 8);
+                memory = terms.store(memory, access.address, kept);
+            }
+        }
+        memory
+    }
+
     pub(super) fn call(&mut self, cut: &mut Cut, call: &'a Call, target: Value) -> Result<(), Halt> {
         let (pair, path) = (self.pair, cut.path().clone());
         let (module, convention) = (pair.binding.module, pair.convention());
@@ -131,9 +148,12 @@ impl<'a> Kernel<'a> {
         }
         let changes_memory = summary.writes_memory;
         let memory = changes_memory.then(|| self.unknown(&format!("memory after {name}"), MEMORY));
-        memory.into_iter().for_each(|memory| {
-            [&mut cut.source, &mut cut.object].into_iter().for_each(|state| state.replace_memory(memory))
-        });
+        if let Some(mut memory) = memory {
+            if direct.is_some_and(|id| pair.binding.is_allocator(id)) {
+                memory = self.keeping_members(cut, memory);
+            }
+            [&mut cut.source, &mut cut.object].into_iter().for_each(|state| state.replace_memory(memory));
+        }
         let result = form.signature.result.map(|ty| self.any_value(&format!("{name}()"), ty));
         if let (Some(range), Some([datum])) = (summary.result, result.as_ref().map(|result| &result.0[..])) {
             let holds = lies_in(&mut self.cx.terms, datum.bits, range);

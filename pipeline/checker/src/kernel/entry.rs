@@ -88,7 +88,7 @@ impl<'a> Kernel<'a> {
             addresses: globals,
             assumptions: Vec::new(),
             demands: Vec::new(),
-            footprints: Default::default(),
+            plain_accesses: Default::default(),
             steps_left: steps,
             entry_stack_pointer,
             saved_registers: Vec::new(),

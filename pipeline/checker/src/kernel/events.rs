@@ -174,12 +174,12 @@ impl Kernel<'_> {
             self.oblige_stores_to_precede(cut, &ours, &place);
         }
 
-        let logged = self.cx.footprints[1].len();
+        let logged = self.cx.addresses.footprints[1].len();
         for owner in [Owner::Source, Owner::Object] {
             let inst = pair.program(owner).body.inst(cut.state(owner).point);
             self.on(owner, cut.state_mut(owner), |runner| inst.map_or(Ok(()), |inst| execute(runner, inst)))?;
         }
-        self.cx.footprints[1].truncate(logged);
+        self.cx.addresses.footprints[1].truncate(logged);
         let same = self.equal_in_slots(ours.address, theirs.address.bits);
         self.oblige(&path, "address", format!("{place} has the same address"), same);
         if let Some((ours, theirs)) = ours.stored.zip(theirs.stored) {

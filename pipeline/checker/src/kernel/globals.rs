@@ -7,7 +7,7 @@ use lockstep_semantics::bits::mask;
 use lockstep_semantics::image::{RegionId, RegionKind};
 use lockstep_semantics::module::{Initial, Linkage, SymbolId};
 use lockstep_semantics::op::Op;
-use lockstep_semantics::symbolic::{Addresses, ConstantData};
+use lockstep_semantics::symbolic::{Addresses, ConstantData, Footprint};
 use lockstep_semantics::term::{MEMORY, Term, Terms, Unknown};
 use rustc_hash::FxHashMap;
 
@@ -35,6 +35,8 @@ pub struct Globals<'a> {
     pub foreign_tables: Vec<(Term, SymbolId)>,
     disjoint: Vec<(Term, u64)>,
     sizes: FxHashMap<Term, u64>,
+    /// The accesses of the step at hand: the source's and the object's.
+    pub(super) footprints: [Vec<Footprint>; 2],
     /// What holds of every layout that a linker may choose.
     pub premises: Vec<Term>,
     /// The globals whose address the source has taken.
@@ -52,6 +54,7 @@ impl<'a> Globals<'a> {
             foreign_tables: Vec::new(),
             disjoint: Vec::new(),
             sizes: FxHashMap::default(),
+            footprints: Default::default(),
             premises: Vec::new(),
             used: BTreeSet::new(),
         }
@@ -272,6 +275,10 @@ impl<'a> Globals<'a> {
 }
 
 impl Addresses for Globals<'_> {
+    fn note_access(&mut self, side: usize, footprint: Footprint) {
+        self.footprints[side].push(footprint);
+    }
+
     fn symbol(&mut self, terms: &mut Terms, id: SymbolId) -> Result<Term, Arc<str>> {
         if let Some(&address) = self.symbols.get(&id) {
             return Ok(address);

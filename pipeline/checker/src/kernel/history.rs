@@ -48,7 +48,7 @@ impl Kernel<'_> {
         let history = History {
             earlier: Vec::new(),
             facts: std::mem::take(&mut self.cx.assumptions),
-            accesses: std::mem::take(&mut self.cx.footprints),
+            accesses: std::mem::take(&mut self.cx.addresses.footprints),
             outcome: self.draft.outcome.take(),
         };
         if !history.facts.is_empty() || history.outcome.is_some() || history.accesses.iter().any(|it| !it.is_empty()) {

@@ -137,6 +137,13 @@ impl Kernel<'_> {
         if !self.unexplained(invariant, &start, &cut).is_empty() {
             return Err(Refusal::Malformed("a loop changes what its invariant keeps fixed"));
         }
+        let place = self.pair.describe_block(Owner::Source, start.source.point.block);
+        self.oblige(
+            cut.path(),
+            "round",
+            format!("a round of the loop at {place} changes only what varies"),
+            Terms::TRUE,
+        );
         Ok(Vec::new())
     }
 

@@ -244,7 +244,8 @@ impl<'a> Kernel<'a> {
     fn begin(&mut self, from: CutId) {
         self.cx.assumptions.clear();
         self.cx.demands.clear();
-        self.cx.footprints.iter_mut().for_each(Vec::clear);
+        self.cx.plain_accesses.iter_mut().for_each(Vec::clear);
+        self.cx.addresses.footprints.iter_mut().for_each(Vec::clear);
         self.draft = Draft { from: Some(from), history: self.cuts[from.0 as usize].history, ..Draft::default() };
     }
 

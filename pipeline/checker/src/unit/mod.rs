@@ -186,6 +186,10 @@ impl<'a> Binding<'a> {
         self.directives?.get(&id)
     }
 
+    pub fn is_allocator(&self, id: SymbolId) -> bool {
+        self.directives(id).is_some_and(|directives| directives.is_allocator)
+    }
+
     /// Code that the source does not show may reach it, by its name or by its section.
     pub fn is_handed_over(&self, id: SymbolId) -> bool {
         self.module.data(id).is_some_and(|data| data.exposed)
