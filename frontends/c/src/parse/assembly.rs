@@ -47,7 +47,10 @@ impl Parser<'_> {
         request.volatile = qualifiers.contains(&Tok::Volatile) || qualifiers.contains(&Tok::Goto) || outputs.is_empty();
         let mut words = request.text.split([' ', '\t', '\n', ';']).filter(|word| !word.is_empty());
         let mut effects = None;
-        if words.all(|word| ["nop", "yield"].contains(&word.to_lowercase().as_str())) {
+        let is_barrier = request.text.trim().is_empty()
+            && request.clobbers == ["memory"]
+            && outputs.len() + inputs.len() + labels.len() == 0;
+        if !is_barrier && words.all(|word| ["nop", "yield"].contains(&word.to_lowercase().as_str())) {
             effects = self.empty_assembly(outputs.clone(), inputs.clone())?;
         }
         let effects =

@@ -2,9 +2,10 @@
 
 use lockstep_semantics::ir::{Access, Inst, Sync};
 use lockstep_semantics::meaning::{Domain, execute};
+use lockstep_semantics::op::Op;
 use lockstep_semantics::promises::Promise;
 use lockstep_semantics::symbolic::{Halt, State, Stop, Symbolic};
-use lockstep_semantics::term::{MEMORY, Terms};
+use lockstep_semantics::term::{MEMORY, Term, Terms};
 
 use super::passing::Runner;
 use super::proof::Owner;
@@ -17,6 +18,13 @@ pub struct Touch {
     /// `None` for a load.
     pub stored: Option<Symbolic>,
     access: Access,
+}
+
+impl Touch {
+    pub(super) fn is_aligned(&self, terms: &mut Terms) -> Term {
+        let low = terms.with_constant(Op::And, self.address.bits, i128::from(self.access.align.max(1)) - 1);
+        terms.is_zero(low)
+    }
 }
 
 pub(super) fn next_touch(runner: &mut Runner<'_, '_>) -> Option<Touch> {

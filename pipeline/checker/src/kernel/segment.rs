@@ -129,6 +129,13 @@ impl Kernel<'_> {
             }
         }
         exits.sort_by_key(|exit| exit.state.point);
+        // The object tests the alignment of an atomic access before it gets there, so the source must tell now.
+        for exit in exits.iter().filter(|exit| owner == Owner::Source && exit.stop == Stop::Event) {
+            let aligned = self.touch(owner, &exit.state).map(|touch| touch.is_aligned(&mut self.cx.terms));
+            if let Some(holds) = aligned.filter(|&holds| holds != Terms::TRUE) {
+                self.cx.assumptions.push(Fact { path: exit.state.path.clone(), holds });
+            }
+        }
         let was_reached =
             |block: &u32| exits.iter().any(|exit| exit.stop == Stop::Arrived && exit.state.point.block.0 == *block);
         steering.stops.blocks.retain(was_reached);

@@ -28,6 +28,7 @@ impl Kernel<'_> {
             operands.push((given, self.on(Owner::Object, &mut cut.object, |object| object.operand(passed).bits)));
         }
         if ours.clobbers_memory {
+            self.justify_accesses(cut, None);
             self.release_dead_locals(cut);
         }
         if ours.clobbers_memory || !operands.is_empty() {

@@ -156,7 +156,8 @@ impl Explorer<'_> {
         if loops.contains(ours, cut.source.point.block) || self.straying.contains(&head) {
             return false;
         }
-        if scope.is_first && !self.is_unreachable(cut) {
+        // Under an invariant that has yet to settle, even a first round may only seem to stray.
+        if self.scopes.iter().all(|scope| scope.is_first) && !self.is_unreachable(cut) {
             self.straying.insert(head);
             return false;
         }
