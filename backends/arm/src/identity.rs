@@ -25,17 +25,30 @@ impl Program {
         start..next.filter(|next| next.region == start.region).unwrap_or(Location { offset: i64::MAX, ..start })
     }
 
-    /// The symbol with bytes that starts nearest before a place, if it holds the place or ends there.
-    fn symbol_around(&self, at: Location) -> Option<&ImageSymbol> {
-        let symbols = &self.image.symbols;
-        let sorted = self.by_place.get_or_init(|| {
-            let mut sorted: Vec<usize> = (0..symbols.len()).filter(|&index| symbols[index].size > 0).collect();
-            sorted.sort_by_key(|&index| (start_of(&symbols[index]), symbols[index].exported));
+    /// The indices of the symbols that have bytes, by place, each with the furthest end of it and those before it.
+    fn by_place(&self) -> &[(usize, Location)] {
+        self.by_place.get_or_init(|| {
+            let symbols = &self.image.symbols;
+            let sized = (0..symbols.len()).filter(|&index| symbols[index].size > 0);
+            let mut sorted: Vec<_> = sized.map(|index| (index, self.extent_of(&symbols[index]).end)).collect();
+            sorted.sort_by_key(|&(index, _)| (start_of(&symbols[index]), symbols[index].exported));
+            for position in 1..sorted.len() {
+                sorted[position].1 = sorted[position].1.max(sorted[position - 1].1);
+            }
             sorted
-        });
-        let nearest = &symbols[*sorted[..sorted.partition_point(|&index| start_of(&symbols[index]) <= at)].last()?];
-        let start = start_of(nearest);
-        (start.region == at.region && at.offset.abs_diff(start.offset) < nearest.size).then_some(nearest)
+        })
+    }
+
+    /// The indices of the symbols that have a byte among these places, the last first.
+    pub fn symbols_overlapping(&self, places: Range<Location>) -> impl Iterator<Item = usize> {
+        let (sorted, symbols) = (self.by_place(), &self.image.symbols);
+        let before = &sorted[..sorted.partition_point(|&(index, _)| start_of(&symbols[index]) < places.end)];
+        let near = before.iter().rev().take_while(move |(_, reach)| *reach > places.start).map(|&(index, _)| index);
+        near.filter(move |&index| self.extent_of(&symbols[index]).end > places.start)
+    }
+
+    fn symbol_around(&self, at: Location) -> Option<&ImageSymbol> {
+        self.symbols_overlapping(at..at.moved(1)).next().map(|index| &self.image.symbols[index])
     }
 
     fn describe(&self, at: Location) -> Vec<u8> {

@@ -13,6 +13,7 @@ mod cpu;
 mod elf;
 mod encoding;
 mod error;
+mod excerpt;
 mod flow;
 mod identity;
 mod instruction;
@@ -80,6 +81,12 @@ pub fn aapcs64() -> &'static dyn Convention {
 pub fn aapcs32() -> &'static dyn Convention {
     static CONVENTION: std::sync::LazyLock<abi::Aapcs32> = std::sync::LazyLock::new(|| abi::Aapcs32::new(0, false));
     &*CONVENTION
+}
+
+impl Clone for ArmObject {
+    fn clone(&self) -> Self {
+        Self::new(self.program.clone())
+    }
 }
 
 impl ArmObject {

@@ -3,8 +3,10 @@
 //! A linker lists the local symbols of each input after a symbol that names its source. Mapping symbols are local, so
 //! they also tell whose code lies at an address.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ffi::OsString;
 use std::path::Path;
+use std::sync::Arc;
 
 use lockstep_semantics::image::ImageSymbol;
 use object::elf;
@@ -12,49 +14,103 @@ use object::read::elf::Sym;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::ArmObject;
-use crate::program::Location;
+use crate::program::{Location, Program};
 
-/// An index into [`Origins::files`].
-type File = usize;
+/// An index into [`Table::files`].
+pub type File = usize;
 
 #[derive(Clone, Debug, Default)]
 pub struct Origins {
+    /// Of the whole image, which its excerpts share.
+    table: Arc<Table>,
+    /// In an excerpt, the index that each symbol has in the whole.
+    whole_indices: Option<Vec<usize>>,
+    /// The files that the object has been scoped to.
+    ours: FxHashSet<File>,
+}
+
+#[derive(Clone, Debug, Default)]
+struct Table {
     /// The local symbols of the image from this index on are from this file.
     files: Vec<(usize, String)>,
+    by_unit_name: FxHashMap<OsString, Vec<File>>,
     /// The file of each mapping symbol.
     code: BTreeMap<Location, File>,
     /// The indices of the symbols that were global in their objects, and that the linker has made local.
     localised: FxHashSet<usize>,
-    /// The files that the object has been scoped to.
-    ours: FxHashSet<File>,
-    /// The symbols that scoping has renamed, each with the length of its name before.
-    renamed: Vec<(usize, usize)>,
 }
 
 impl Origins {
     /// Takes each ELF symbol in turn, with the index that it would have in the image.
     pub fn note(&mut self, symbol: &impl Sym, name: &str, index: usize) {
+        let table = Arc::make_mut(&mut self.table);
         if symbol.st_type() == elf::STT_FILE {
-            self.files.push((index, name.to_owned()));
+            if let Some(unit) = unit_name(name) {
+                table.by_unit_name.entry(unit.to_owned()).or_default().push(table.files.len());
+            }
+            table.files.push((index, name.to_owned()));
         } else if symbol.is_local() && symbol.st_visibility() != elf::STV_DEFAULT {
-            self.localised.insert(index);
+            table.localised.insert(index);
         }
     }
 
     pub fn note_mapping_symbol(&mut self, at: Location) {
-        self.code.extend(self.files.len().checked_sub(1).map(|file| (at, file)));
+        let table = Arc::make_mut(&mut self.table);
+        table.code.extend(table.files.len().checked_sub(1).map(|file| (at, file)));
+    }
+
+    /// For an excerpt that has the symbols at these indices.
+    pub fn of_only(&self, kept: &BTreeSet<usize>) -> Origins {
+        let whole_indices = Some(kept.iter().map(|&index| self.in_whole(index)).collect());
+        Origins { table: self.table.clone(), whole_indices, ours: FxHashSet::default() }
+    }
+
+    fn in_whole(&self, index: usize) -> usize {
+        self.whole_indices.as_ref().map_or(index, |indices| indices[index])
     }
 
     fn file_of(&self, index: usize) -> Option<File> {
-        self.files.partition_point(|file| file.0 <= index).checked_sub(1)
+        self.table.files.partition_point(|file| file.0 <= self.in_whole(index)).checked_sub(1)
     }
 
     fn file_at(&self, at: Location) -> Option<File> {
-        self.code.range(..=at).next_back().filter(|(start, _)| start.region == at.region).map(|(_, &file)| file)
+        self.table.code.range(..=at).next_back().filter(|(start, _)| start.region == at.region).map(|(_, &file)| file)
     }
 
     fn name(&self, file: Option<File>) -> &str {
-        file.map_or("", |file| &self.files[file].1)
+        file.map_or("", |file| &self.table.files[file].1)
+    }
+
+    fn is_localised(&self, index: usize) -> bool {
+        self.table.localised.contains(&self.in_whole(index))
+    }
+
+    fn files_named(&self, source: &str) -> &[File] {
+        unit_name(source).and_then(|unit| self.table.by_unit_name.get(unit)).map_or(&[], Vec::as_slice)
+    }
+}
+
+impl Program {
+    /// The indices of the local symbols of a file.
+    pub fn symbols_of(&self, file: File) -> impl Iterator<Item = usize> {
+        let origins = &self.origins;
+        let position =
+            |whole: usize| origins.whole_indices.as_ref().map_or(whole, |it| it.partition_point(|&it| it < whole));
+        let end = origins.table.files.get(file + 1).map_or(self.image.symbols.len(), |next| position(next.0));
+        (position(origins.table.files[file].0)..end).take_while(|&index| !self.image.symbols[index].exported)
+    }
+
+    /// The file of a source's name. Among several or none, that which holds the functions that it `defines`.
+    pub fn files_of(&self, source: &str, defines: &[&str]) -> FxHashSet<File> {
+        let named: FxHashSet<File> = self.origins.files_named(source).iter().copied().collect();
+        if named.len() == 1 {
+            return named;
+        }
+        let symbols = defines.iter().flat_map(|name| self.symbols_named(name)).map(|&index| &self.image.symbols[index]);
+        let functions = symbols.filter(|symbol| symbol.exported && symbol.is_function);
+        let mut homes: FxHashSet<File> = functions.filter_map(|it| self.origins.file_at(self.entry(it).0)).collect();
+        homes.retain(|file| named.is_empty() || named.contains(file));
+        if homes.len() == 1 { homes } else { named }
     }
 }
 
@@ -82,7 +138,7 @@ impl ArmObject {
     /// Whether other objects could name the symbol, before the linker made the hidden ones local.
     pub fn was_global(&self, symbol: &ImageSymbol) -> bool {
         let index = self.program.image.symbols.element_offset(symbol);
-        symbol.exported || index.is_some_and(|index| self.program.origins.localised.contains(&index))
+        symbol.exported || index.is_some_and(|index| self.program.origins.is_localised(index))
     }
 
     /// Whether the code of a linked image was generated at link time.
@@ -90,7 +146,7 @@ impl ArmObject {
         let origins = &self.program.origins;
         let mut functions = self.program.functions.keys().filter(|&&at| !crate::flow::is_stub(&self.program, at));
         let is_made =
-            |at: &Location| origins.file_at(*at).is_some_and(|file| is_made_at_link_time(&origins.files[file].1));
+            |at: &Location| origins.file_at(*at).is_some_and(|file| is_made_at_link_time(&origins.table.files[file].1));
         self.program.linked && functions.any(is_made)
     }
 
@@ -102,7 +158,7 @@ impl ArmObject {
         let origins = &self.program.origins;
         let listed = origins.file_of(self.program.image.symbols.element_offset(symbol)?).filter(|_| !symbol.exported);
         let file = match listed {
-            Some(file) if !origins.files[file].1.is_empty() => file,
+            Some(file) if !origins.table.files[file].1.is_empty() => file,
             _ if symbol.is_function => origins.file_at(self.program.entry(symbol).0)?,
             _ => listed.filter(|file| origins.ours.contains(file))?,
         };
@@ -111,52 +167,30 @@ impl ArmObject {
 
     /// The local symbols that a source of this name may have given.
     pub fn local_symbols_of(&self, source: &str) -> impl Iterator<Item = &ImageSymbol> {
-        let (files, symbols) = (&self.program.origins.files, &self.program.image.symbols);
-        let mut stretches = vec![symbols.as_slice()];
-        if self.program.linked {
-            let ends = files.iter().skip(1).map(|file| file.0).chain([symbols.len()]);
-            let named = files.iter().zip(ends).filter(|(file, _)| unit_name(&file.1) == unit_name(source));
-            stretches = named.map(|(file, end)| &symbols[file.0..end]).collect();
-        }
-        let is_defined = |symbol: &&ImageSymbol| self.program.image[symbol.region].size > 0;
-        stretches.into_iter().flatten().filter(|symbol| !symbol.exported).filter(is_defined)
+        let program = &self.program;
+        let indices: Vec<usize> = match program.linked {
+            true => program.origins.files_named(source).iter().flat_map(|&file| program.symbols_of(file)).collect(),
+            false => (0..program.image.symbols.len()).collect(),
+        };
+        let symbols = indices.into_iter().map(|index| &program.image.symbols[index]);
+        symbols.filter(|symbol| !symbol.exported && program.image[symbol.region].size > 0)
     }
 
     /// Leaves the plain name of a static in a linked image to the one that is certainly from this source. The others
     /// become `name@file`.
     pub fn scope_to_source(&mut self, source: &str) {
-        self.scope_to_unit(source, &[]);
-    }
-
-    /// As [`scope_to_source`](Self::scope_to_source). The functions that only this source defines tell it from
-    /// another of its name.
-    pub fn scope_to_unit(&mut self, source: &str, functions: &[&str]) {
-        let origins = &self.program.origins;
-        let mut files: FxHashSet<File> =
-            (0..origins.files.len()).filter(|&file| unit_name(&origins.files[file].1) == unit_name(source)).collect();
-        if files.len() != 1 {
-            let functions: FxHashSet<&str> = functions.iter().copied().collect();
-            let symbols = self.program.image.symbols.iter();
-            let defined = symbols.filter(|it| it.exported && it.is_function && functions.contains(&*it.name));
-            let mut homes: FxHashSet<File> =
-                defined.filter_map(|it| origins.file_at(self.program.entry(it).0)).collect();
-            homes.retain(|file| files.is_empty() || files.contains(file));
-            if homes.len() == 1 {
-                files = homes;
-            }
-        }
-        self.scope_to(files);
+        self.scope_to(self.program.files_of(source, &[]));
     }
 
     /// As [`scope_to_source`](Self::scope_to_source), for sources that were optimised together at link time.
     pub fn scope_to_program(&mut self, sources: &[&str]) {
         let names: FxHashSet<_> = sources.iter().map(|source| unit_name(source)).collect();
-        let files = &self.program.origins.files;
+        let files = &self.program.origins.table.files;
         let is_ours = |&file: &File| is_made_at_link_time(&files[file].1) || names.contains(&unit_name(&files[file].1));
         self.scope_to((0..files.len()).filter(is_ours).collect());
     }
 
-    fn scope_to(&mut self, files: FxHashSet<File>) {
+    pub(crate) fn scope_to(&mut self, files: FxHashSet<File>) {
         if !self.program.linked {
             return;
         }
@@ -179,25 +213,14 @@ impl ArmObject {
                 return true;
             }
             let (ours, all) = claims[&*symbol.name];
-            let was_global = origins.localised.contains(&index) || symbol.name.starts_with("__") && symbol.is_function;
+            let was_global = origins.is_localised(index) || symbol.name.starts_with("__") && symbol.is_function;
             if is_ours(index) { ours == 1 } else { was_global && all == 1 }
         };
         let kept: Vec<bool> = image.symbols.iter().enumerate().map(keeps_name).collect();
-        let mut renamed = Vec::new();
         for (index, symbol) in image.symbols.iter_mut().enumerate().filter(|(index, _)| !kept[*index]) {
-            renamed.push((index, symbol.name.len()));
             symbol.name.push('@');
             symbol.name.push_str(origins.name(origins.file_of(index)));
         }
-        self.program.origins.renamed.extend(renamed);
-    }
-
-    /// Undoes scoping and reserved registers, so that an image serves its next source without being read again.
-    pub fn forget_source(&mut self) {
-        for (index, length) in self.program.origins.renamed.drain(..).rev() {
-            self.program.image.symbols[index].name.truncate(length);
-        }
-        self.program.origins.ours.clear();
-        self.program.reserved.clear();
+        self.program.by_name.take();
     }
 }

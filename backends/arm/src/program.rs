@@ -1,7 +1,7 @@
 //! What lifting needs to know of an object: its image, which bytes are code, and the relocations in that code.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use lockstep_semantics::bits::{Width, signed};
 use lockstep_semantics::image::{Image, ImageSymbol, RegionId, RegionKind};
@@ -166,7 +166,7 @@ pub struct Program {
     pub linking: Linking,
     pub fixups: FxHashMap<Location, Fixup>,
     /// Mapping symbols: where code of an instruction set, or data (`None`), starts.
-    pub contents: BTreeMap<Location, Option<Isa>>,
+    pub contents: Arc<BTreeMap<Location, Option<Isa>>>,
     /// The symbols of the functions that start at each place, exported ones first.
     pub functions: BTreeMap<Location, Vec<usize>>,
     pub origins: crate::origins::Origins,
@@ -182,16 +182,28 @@ pub struct Program {
     /// See [`Program::addresses_taken`].
     pub addresses_taken: OnceLock<BTreeSet<Location>>,
     /// See [`Program::references`].
-    pub references: OnceLock<Vec<crate::references::Reference>>,
-    /// The same, sorted by where they stand.
-    pub references_by_holder: OnceLock<Vec<crate::references::Reference>>,
-    /// The indices of the symbols that have bytes, in the order of their places.
-    pub by_place: OnceLock<Vec<usize>>,
+    pub references: OnceLock<Arc<crate::references::References>>,
+    /// See [`Program::symbols_named`].
+    pub by_name: OnceLock<FxHashMap<String, Vec<usize>>>,
+    /// See [`Program::by_place`].
+    pub by_place: OnceLock<Vec<(usize, Location)>>,
     /// Where a linked image starts to run.
     pub entry_point: Option<Location>,
 }
 
 impl Program {
+    /// Fills [`Program::functions`] from the symbols.
+    pub fn index_functions(&mut self) {
+        for exported in [true, false] {
+            for (index, symbol) in self.image.symbols.iter().enumerate() {
+                if symbol.is_function && symbol.exported == exported {
+                    let (start, _) = self.entry(symbol);
+                    self.functions.entry(start).or_default().push(index);
+                }
+            }
+        }
+    }
+
     /// Where the code of a function symbol starts, and its instruction set.
     pub fn entry(&self, symbol: &ImageSymbol) -> (Location, Isa) {
         self.code_at(Location { region: symbol.region, offset: symbol.offset as i64 })

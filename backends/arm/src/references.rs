@@ -5,6 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
+use std::sync::Arc;
 
 use lockstep_semantics::image::{ImageSymbol, RegionId};
 
@@ -25,8 +26,15 @@ pub struct Reference {
     pub usage: Use,
 }
 
-/// Sorted by where they lead.
-pub fn find(program: &Program) -> Vec<Reference> {
+#[derive(Debug)]
+pub struct References {
+    /// Sorted by where they lead.
+    pub by_target: Vec<Reference>,
+    /// Sorted by where they stand.
+    by_holder: Vec<Reference>,
+}
+
+fn find(program: &Program) -> References {
     let mut sweep = Sweep { program, found: Vec::new(), halves: BTreeMap::new() };
     for region in program.image.ids() {
         for (stretch, isa) in stretches(program, region) {
@@ -45,7 +53,9 @@ pub fn find(program: &Program) -> Vec<Reference> {
         }
     }
     sweep.found.sort_by_key(|reference| (reference.to, reference.from));
-    sweep.found
+    let mut by_holder = sweep.found.clone();
+    by_holder.sort_by_key(|reference| reference.from);
+    References { by_target: sweep.found, by_holder }
 }
 
 /// The parts of a region, each with its instruction set unless it is data.
@@ -158,23 +168,19 @@ impl Program {
         (start.region == at.region && (size == 0 || ((at.offset - start.offset) as u64) < size)).then_some(start)
     }
 
-    pub fn references(&self) -> &[Reference] {
-        self.references.get_or_init(|| find(self))
+    pub fn references(&self) -> &Arc<References> {
+        self.references.get_or_init(|| Arc::new(find(self)))
     }
 
     pub fn references_from(&self, places: Range<Location>) -> &[Reference] {
-        let all = self.references_by_holder.get_or_init(|| {
-            let mut all = self.references().to_vec();
-            all.sort_by_key(|reference| reference.from);
-            all
-        });
+        let all = &self.references().by_holder;
         let rest = &all[all.partition_point(|reference| reference.from < places.start)..];
         &rest[..rest.partition_point(|reference| reference.from < places.end)]
     }
 
     /// Those that lead to `size` bytes from a place.
     pub fn references_to(&self, start: Location, size: u64) -> &[Reference] {
-        let all = self.references();
+        let all = &self.references().by_target;
         let rest = &all[all.partition_point(|reference| reference.to < start)..];
         &rest[..rest.partition_point(|reference| reference.to < start.moved(size.max(1) as i64))]
     }

@@ -4,7 +4,7 @@
 mod pages;
 mod tables;
 
-use lockstep_store::{Demands, Judged, JudgedFile};
+use lockstep_store::{Demands, Judged, JudgedFile, Role};
 use serde_json::{Value, json};
 
 use crate::Dossier;
@@ -47,18 +47,22 @@ struct Table {
 /// A function with its passages.
 type Traced<'a> = (&'a JudgedFile, &'a Judged, Vec<Passage>);
 
-/// Gives `write` each file of the pack by its name. `passages` is asked about the functions in order.
+/// The rows of a file that the pack shows source and instructions for.
+pub fn traced_rows(file: &JudgedFile) -> impl Iterator<Item = &Judged> {
+    file.rows().filter(|outcome| matches!(outcome.role(), Role::Function | Role::Static) && outcome.footprint.size > 0)
+}
+
+/// Gives `write` each file of the pack by its name. `passages` gives those of each of a file's [`traced_rows`].
 pub fn render<E>(
     dossier: &Dossier,
     (demands, builds): (&Demands, &[Build]),
-    mut passages: impl FnMut(&JudgedFile, &Judged) -> Result<Vec<Passage>, E>,
+    mut passages: impl FnMut(&JudgedFile) -> Result<Vec<Vec<Passage>>, E>,
     mut write: impl FnMut(&str, &[u8]) -> Result<(), E>,
 ) -> Result<(), E> {
     let mut traced: Vec<Traced> = Vec::new();
     for file in dossier.files {
-        for outcome in file.rows().filter(|outcome| tables::is_code(outcome) && outcome.footprint.size > 0) {
-            traced.push((file, outcome, passages(file, outcome)?));
-        }
+        let mut each = passages(file)?.into_iter();
+        traced.extend(traced_rows(file).map(|outcome| (file, outcome, each.next().unwrap_or_default())));
     }
     let mut all = tables::all(dossier, demands, builds);
     write("index.html", pages::summary(dossier, &all).as_bytes())?;

@@ -33,10 +33,6 @@ const PROMISE_ASSUMED: &str = "The run took this promise for granted.";
 const TAKEN_AS_HARMLESS: &str =
     "The run was told that this flag, attribute or pragma does not change the source's meaning.";
 
-pub fn is_code(outcome: &Judged) -> bool {
-    matches!(outcome.role(), Role::Function | Role::Static)
-}
-
 fn address(number: u64) -> Value {
     format!("{number:#010x}").into()
 }

@@ -163,7 +163,7 @@ impl Program {
             linked,
             linking: Default::default(),
             fixups: FxHashMap::default(),
-            contents: BTreeMap::new(),
+            contents: Default::default(),
             functions: BTreeMap::new(),
             origins: Default::default(),
             thread_pointer: Location { region: RegionId(0), offset: 0 },
@@ -174,7 +174,7 @@ impl Program {
             transcripts: FxHashMap::default(),
             addresses_taken: Default::default(),
             references: Default::default(),
-            references_by_holder: Default::default(),
+            by_name: Default::default(),
             by_place: Default::default(),
             entry_point: None,
         }

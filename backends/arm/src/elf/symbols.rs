@@ -36,7 +36,7 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
                 _ => Resolved { pointer, symbol: added },
             });
         }
-        self.index_functions();
+        self.program.index_functions();
         Ok(resolved)
     }
 
@@ -140,7 +140,7 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
     fn add_symbol(&mut self, symbol: &Elf::Sym, name: &str, at: Location) -> Option<usize> {
         if symbol.is_local() && symbol.st_type() == elf::STT_NOTYPE {
             if let Some(content) = mapping_symbol(name) {
-                self.program.contents.insert(at, content);
+                std::sync::Arc::make_mut(&mut self.program.contents).insert(at, content);
                 self.program.origins.note_mapping_symbol(at);
                 return None;
             } else if name.starts_with(".L") {
@@ -164,18 +164,6 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
             exported: !symbol.is_local() && !symbol.is_undefined(LE) && symbol.st_type() != elf::STT_GNU_IFUNC,
         });
         Some(self.program.image.symbols.len() - 1)
-    }
-
-    fn index_functions(&mut self) {
-        let program = &mut self.program;
-        for exported in [true, false] {
-            for (index, symbol) in program.image.symbols.iter().enumerate() {
-                if symbol.is_function && symbol.exported == exported {
-                    let (start, _) = program.entry(symbol);
-                    program.functions.entry(start).or_default().push(index);
-                }
-            }
-        }
     }
 }
 

@@ -23,7 +23,7 @@ impl LinkedImage<'_> {
     pub fn constant_uses(&self) -> Vec<ConstantUse> {
         let program = &self.object.program;
         let (mut uses, mut users) = (Vec::new(), FxHashSet::default());
-        for reference in program.references().iter().filter(|reference| reference.usage == Use::Address) {
+        for reference in program.references().by_target.iter().filter(|reference| reference.usage == Use::Address) {
             let Some(holder) = program.function_around(reference.from) else { continue };
             let addresses = self.address_of(reference.to).zip(self.address_of(holder));
             let Some((constant, function)) = addresses.filter(|&(constant, _)| self.is_constant(constant)) else {

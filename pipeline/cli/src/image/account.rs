@@ -34,6 +34,12 @@ fn strength(verdict: Verdict) -> u8 {
     }
 }
 
+/// Whether a symbol is one that a compiler gives to a constant which has no name in the source.
+fn is_named_by_compiler(symbol: &str) -> bool {
+    let tables = ["CSWTCH.", "switch.table.", ".L", "__const.", "C."];
+    tables.iter().chain(&["__func__.", "__FUNCTION__.", "__PRETTY_FUNCTION__."]).any(|it| symbol.starts_with(it))
+}
+
 fn named(addresses: Range<u64>, class: Class, symbol: Option<&str>, origin: Option<&str>) -> ByteRange {
     let mut range = ByteRange::new(addresses, class);
     range.symbol = symbol.map(str::to_owned);
@@ -135,6 +141,12 @@ impl<'a> Painter<'a> {
     fn claim_unnamed(&mut self) {
         for (source, outcome) in self.outcomes.iter().filter(|(_, outcome)| outcome.subject.name == UNNAMED_BYTES) {
             for addresses in &outcome.footprint.addresses {
+                // The same bytes may be a part of something else, of which a source knows nothing.
+                let before = self.symbols.partition_point(|symbol| symbol.addresses.start < addresses.end);
+                let nearest = self.symbols[..before].last().filter(|symbol| symbol.addresses.end > addresses.start);
+                if nearest.is_some_and(|symbol| !is_named_by_compiler(&symbol.name)) {
+                    continue;
+                }
                 let mut range = named(addresses.clone(), Class::Data, None, Some(source));
                 if self.image.is_in_function_table(addresses.start) {
                     range.class = Class::Linker;
@@ -184,10 +196,7 @@ impl<'a> Painter<'a> {
     fn extent_of_constant(&self, address: u64, gap: Range<u64>) -> Option<Range<u64>> {
         let next = self.symbols.partition_point(|symbol| symbol.addresses.start <= address);
         if let Some(symbol) = self.symbols[..next].last().filter(|symbol| symbol.addresses.contains(&address)) {
-            let is_made =
-                ["CSWTCH.", "switch.table.", ".L", "__const.", "C."].iter().any(|it| symbol.name.starts_with(it))
-                    || ["__func__", "__FUNCTION__", "__PRETTY_FUNCTION__"].iter().any(|it| symbol.name.starts_with(it));
-            return is_made.then(|| symbol.addresses.clone());
+            return is_named_by_compiler(&symbol.name).then(|| symbol.addresses.clone());
         }
         let limit = self.symbols.get(next).map_or(gap.end, |symbol| symbol.addresses.start.min(gap.end));
         let section = self.image.section_at(address)?;

@@ -9,7 +9,8 @@ use super::Loaded;
 
 const MAX_LINES: usize = 20_000;
 const MAX_CALLEES: usize = 12;
-const MAX_LINE_BYTES: usize = 400;
+/// A macro can make a line of any length.
+pub(super) const MAX_LINE_BYTES: usize = 400;
 
 pub(super) fn sites(body: &Body) -> impl Iterator<Item = Site> {
     body.blocks.iter().flat_map(|block| block.insts.iter().map(|(_, site)| *site).chain([block.site]))
@@ -18,8 +19,11 @@ pub(super) fn sites(body: &Body) -> impl Iterator<Item = Site> {
 impl Loaded {
     pub fn listing(&self, name: &str) -> Listing {
         let instructions = self.instruction_sites(name).into_iter().take(MAX_LINES).map(|site| self.place(site, true));
-        let mut source = self.source_lines(name).unwrap_or_default();
-        source.truncate(MAX_LINES);
+        let numbered = |(offset, line): (usize, &str)| {
+            let shown = line[..line.floor_char_boundary(MAX_LINE_BYTES)].trim_end();
+            (self.lines.place(&self.module.source, offset as u32).1, shown.to_owned())
+        };
+        let source = self.definition_lines(name).into_iter().flatten().take(MAX_LINES).map(numbered).collect();
         Listing { source, instructions: instructions.collect() }
     }
 
@@ -52,7 +56,8 @@ impl Loaded {
         self.module.find(name).or_else(|| self.module.find(super::subjects::stem(name)))
     }
 
-    pub(super) fn source_lines(&self, name: &str) -> Option<Vec<(u32, String)>> {
+    /// Each with its offset in the checked text.
+    pub(super) fn definition_lines(&self, name: &str) -> Option<Vec<(usize, &str)>> {
         let (module, id) = (&self.module, self.original(name)?);
         let Site::Source { start, end } = module[id].site else { return None };
         let body =
@@ -71,8 +76,7 @@ impl Loaded {
                 break;
             }
             if !line.starts_with('#') && !line.trim().is_empty() {
-                let shown = line[..line.floor_char_boundary(MAX_LINE_BYTES)].trim_end();
-                lines.push((self.lines.place(&module.source, offset as u32).1, shown.to_owned()));
+                lines.push((offset, line));
             }
             offset += line.len();
         }

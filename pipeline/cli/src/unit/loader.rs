@@ -11,8 +11,10 @@ use crate::machine;
 pub struct Loader {
     /// The object that was given last, with its hash.
     object: Option<(Key, Vec<u8>)>,
-    /// The last unit of that object, with the build attributes under which it was read.
-    last: Option<(Loaded, Option<Vec<u8>>)>,
+    /// That object as it was read last, with the build attributes for that.
+    read: Option<(machine::Object, Option<Vec<u8>>)>,
+    /// Its last unit.
+    last: Option<Loaded>,
     /// The key of that unit, if it came from a store.
     stored: Option<Key>,
 }
@@ -31,15 +33,16 @@ impl Loader {
     pub fn load(&mut self, inputs: &UnitInputs) -> Result<&Loaded, Rejection> {
         let (attributes, _) = split_attributes(&inputs.flags);
         self.stored = None;
-        let object = match self.last.take().filter(|(_, earlier)| *earlier == attributes) {
-            Some((Loaded { mut object, .. }, _)) => {
-                object.forget_source();
-                object
-            }
-            None => machine::load_with(self.object(), &inputs.flags)
-                .map_err(|cause| Rejection::Object(format!("{cause:#}")))?,
+        self.last = None;
+        let read = match self.read.take().filter(|(_, earlier)| *earlier == attributes) {
+            Some(read) => read,
+            None => match machine::load_with(self.object(), &inputs.flags) {
+                Ok(object) => (object, attributes),
+                Err(cause) => return Err(Rejection::Object(format!("{cause:#}"))),
+            },
         };
-        Ok(&self.last.insert((Loaded::with_object(inputs, object)?, attributes)).0)
+        let (whole, _) = self.read.insert(read);
+        Ok(self.last.insert(Loaded::with_object(inputs, whole)?))
     }
 
     /// Reads a stored unit but for its object, which becomes the one that was given last.
@@ -58,6 +61,6 @@ impl Loader {
             self.load(&inputs)?;
             self.stored = Some(unit);
         }
-        Ok(&self.last.as_ref().expect("it has just been loaded").0)
+        Ok(self.last.as_ref().expect("it has just been loaded"))
     }
 }

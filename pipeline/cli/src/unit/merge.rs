@@ -19,11 +19,7 @@ pub struct Merged {
 
 /// Of the symbols of one name, the linker takes the first of the greatest strength.
 fn strength(symbol: &Symbol) -> u8 {
-    let is_defined = match &symbol.kind {
-        SymbolKind::Function(function) => function.definition.is_some(),
-        SymbolKind::Data(data) => !matches!(data.initial, Initial::Elsewhere),
-        SymbolKind::Alias(_) => true,
-    };
+    let is_defined = super::scope::is_definition(symbol);
     let is_tentative = matches!(&symbol.kind, SymbolKind::Data(data) if matches!(data.initial, Initial::Zero));
     match symbol.linkage {
         Linkage::Weak if !is_defined => 0,

@@ -58,45 +58,41 @@ fn lower(inputs: &UnitInputs, object: &machine::Object) -> Result<(Module, Symbo
     Language::require(&inputs.path)?.lower_for_object(source, object, &|name| emitted.contains(name))
 }
 
-/// The source in the form that the object gives it. A linked image is left as this source sees it.
-fn source_for(inputs: &UnitInputs, object: &mut machine::Object) -> Result<(Module, SymbolDirectives)> {
-    object.assume(assumed::among(&inputs.flags));
-    let (mut module, directives) = match program::parts(inputs)? {
-        Some(parts) => {
-            if let Some(part) = parts.first() {
-                object.reserve_registers(&part.flags);
-                object.hold_to_processor(&part.flags);
-            }
-            program::link(&inputs.path, &parts, object)?
-        }
-        None => {
-            object.reserve_registers(&inputs.flags);
-            object.hold_to_processor(&inputs.flags);
-            let (mut module, directives) = lower(inputs, object)?;
-            scope::narrow(object, &module);
-            scope::drop_replaced(&mut module, object, &inputs.flags);
-            (module, directives)
-        }
+/// The source in the form that the object gives it, and of a linked image the part that the source has to do with.
+fn pair(inputs: &UnitInputs, whole: &machine::Object) -> Result<Loaded> {
+    let parts = program::parts(inputs)?;
+    let flags = &parts.iter().flatten().next().unwrap_or(inputs).flags;
+    let under_flags = |mut object: machine::Object| {
+        object.assume(assumed::among(&inputs.flags));
+        object.reserve_registers(flags);
+        object.hold_to_processor(flags);
+        object
     };
-    lockstep_checker::match_statics(&mut module, object);
+    let is_one_of_many = whole.is_linked() && parts.is_none();
+    // Reading a source takes only the target and the source's own statics.
+    let mut object = under_flags(if is_one_of_many { whole.excerpt(&inputs.path, &[], &[]) } else { whole.clone() });
+    let (mut module, directives) = match &parts {
+        Some(parts) => program::link(&inputs.path, parts, &mut object)?,
+        None => lower(inputs, &object)?,
+    };
+    if is_one_of_many {
+        object = under_flags(scope::narrow(whole, &module));
+        scope::drop_replaced(&mut module, &object, &inputs.flags);
+    }
+    lockstep_checker::match_statics(&mut module, &object);
     object.transcribe_naked_functions(&module);
     object.learn_atomics(&module);
-    Ok((module, directives))
+    Ok(Loaded { lines: Lines::new(&module.source), module, directives, object, digests: Default::default() })
 }
 
 impl Loaded {
     pub fn new(inputs: &UnitInputs) -> Result<Self, Rejection> {
         let object = machine::load_with(&inputs.object, &inputs.flags);
-        Self::with_object(inputs, object.map_err(|cause| Rejection::Object(format!("{cause:#}")))?)
+        Self::with_object(inputs, &object.map_err(|cause| Rejection::Object(format!("{cause:#}")))?)
     }
 
-    fn with_object(inputs: &UnitInputs, mut object: machine::Object) -> Result<Self, Rejection> {
-        match source_for(inputs, &mut object) {
-            Ok((module, directives)) => {
-                Ok(Self { lines: Lines::new(&module.source), module, directives, object, digests: Default::default() })
-            }
-            Err(cause) => Err(Rejection::Source(format!("{cause:#}"), exported_functions(&object))),
-        }
+    fn with_object(inputs: &UnitInputs, whole: &machine::Object) -> Result<Self, Rejection> {
+        pair(inputs, whole).map_err(|cause| Rejection::Source(format!("{cause:#}"), exported_functions(whole)))
     }
 
     pub fn unit(&self) -> Unit<'_> {

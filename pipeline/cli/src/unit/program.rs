@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use lockstep_semantics::image::{ImageSymbol, ObjectCode};
 use lockstep_semantics::ir::{Callee, Expr, Inst};
 use lockstep_semantics::linking::SymbolDirectives;
-use lockstep_semantics::module::{Initial, Linkage, Module, SymbolId, SymbolKind};
+use lockstep_semantics::module::{Initial, Linkage, Module, SymbolId};
 use lockstep_store::UnitInputs;
 
 use super::merge::{Merged, merge};
@@ -49,12 +49,7 @@ fn make_internal(module: &mut Module, object: &machine::Object) {
     let shared: HashSet<&str> =
         object.image().symbols.iter().filter(|it| object.was_global(it)).map(|it| &*it.name).collect();
     for symbol in &mut module.symbols {
-        let is_defined = match &symbol.kind {
-            SymbolKind::Function(function) => function.definition.is_some(),
-            SymbolKind::Data(data) => !matches!(data.initial, Initial::Elsewhere),
-            SymbolKind::Alias(_) => true,
-        };
-        if is_defined && matches!(symbol.linkage, Linkage::External | Linkage::Weak) {
+        if scope::is_definition(symbol) && matches!(symbol.linkage, Linkage::External | Linkage::Weak) {
             symbol.linkage = if shared.contains(&*symbol.name) { Linkage::External } else { Linkage::Internal };
         }
     }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 
 use lockstep_semantics::image::ObjectCode;
-use lockstep_semantics::module::{Data, Function, Initial, Linkage, Module, SymbolKind};
+use lockstep_semantics::module::{Data, Function, Initial, Linkage, Module, Symbol, SymbolKind};
 
 use crate::machine;
 
@@ -12,11 +12,25 @@ pub fn local_names<'a>(object: &'a machine::Object, source: &str) -> HashSet<&'a
     object.local_symbols_of(source).flat_map(|symbol| symbol.name.split('.')).collect()
 }
 
-/// Hides the statics of other sources.
-pub fn narrow(object: &mut machine::Object, module: &Module) {
-    let has_body = |id| module.function(id).is_some_and(|function| function.definition.is_some());
-    let exported = module.ids().filter(|&id| module[id].linkage == Linkage::External && has_body(id));
-    object.scope_to_unit(&module.source.path, &exported.map(|id| &*module[id].name).collect::<Vec<_>>());
+/// Of a linked image, the part that a source has to do with.
+pub fn narrow(whole: &machine::Object, module: &Module) -> machine::Object {
+    let (mut defines, mut declares) = (Vec::new(), Vec::new());
+    for symbol in &module.symbols {
+        match symbol.linkage {
+            Linkage::External if is_definition(symbol) => defines.push(&*symbol.name),
+            Linkage::External | Linkage::Weak | Linkage::Inline => declares.push(&*symbol.name),
+            Linkage::Internal | Linkage::InFunction(_) | Linkage::Anonymous => {}
+        }
+    }
+    whole.excerpt(&module.source.path, &defines, &declares)
+}
+
+pub fn is_definition(symbol: &Symbol) -> bool {
+    match &symbol.kind {
+        SymbolKind::Function(function) => function.definition.is_some(),
+        SymbolKind::Data(data) => !matches!(data.initial, Initial::Elsewhere),
+        SymbolKind::Alias(_) => true,
+    }
 }
 
 /// Turns into declarations the definitions in whose place the linker took another source's.

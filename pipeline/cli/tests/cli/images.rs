@@ -85,7 +85,8 @@ fn the_example_passes_its_gate_through_bear() {
     firmware.0.run("report --evidence pack").expect(0);
     let summed = firmware.0.tool("sha256sum", IMAGE).stdout;
     assert!(firmware.0.read("pack/inputs.csv").contains(&summed[..64]));
-    assert!(firmware.0.read("pack/trace.csv").contains("run-time helper"));
+    let trace = firmware.0.read("pack/trace.csv");
+    assert!(trace.contains("run-time helper") && trace.contains("uart_start,2,source,uart.c:"), "{trace}");
 }
 
 #[test]
