@@ -18,7 +18,7 @@ struct Waiver {
     function: String,
     /// Of the subject's source and bytes, when they were reviewed.
     hash: Option<String>,
-    /// Matches the end of the source's path, of the object's, or the configuration.
+    /// Matches the end of the path of the source, the object or the defining file, or the configuration.
     place: Option<String>,
     reason: String,
 }
@@ -98,7 +98,7 @@ impl Waiver {
 
     fn covers(&self, (pairing, outcome): Line) -> bool {
         let is_at = |place: &String| {
-            let names = [&pairing.source, &pairing.object, &pairing.configuration];
+            let names = [&pairing.source, &pairing.object, &pairing.configuration, &outcome.subject.defined_in];
             names.iter().any(|name| matches(place, name) || matches(&format!("*/{place}"), name))
         };
         outcome.verdict != Verdict::Proved

@@ -63,6 +63,8 @@ struct Reader<'a, Elf: FileHeader> {
     externals: FxHashMap<String, RegionId>,
     /// For the address of each resolver, the name of the function that it chooses when the program is loaded.
     resolvers: FxHashMap<u64, String>,
+    /// The indices of the symbols without a type that were taken for functions, in order.
+    untyped_entries: Vec<usize>,
     /// The entries of the global offset table that relocations have asked for.
     entries: FxHashMap<(Subject, Location), RegionId>,
 }
@@ -97,13 +99,24 @@ fn read_as<Elf: FileHeader<Endian = LE>>(
         program.linking.stage = if has_type(elf::SHT_DYNAMIC) { Stage::Dynamic } else { Stage::Static };
     }
     program.linking.unmodelled = unmodelled(header, &sections, attributes)?;
-    let (externals, resolvers, entries) = Default::default();
-    let mut reader = Reader { bytes, purpose, sections, program, placed: Vec::new(), externals, resolvers, entries };
+    let (externals, resolvers, untyped_entries, entries) = Default::default();
+    let mut reader = Reader {
+        bytes,
+        purpose,
+        sections,
+        program,
+        placed: Vec::new(),
+        externals,
+        resolvers,
+        untyped_entries,
+        entries,
+    };
     reader.load_sections()?;
     let symbols = reader.load_symbols(&table)?;
     reader.check_sections();
     if linked {
         reader.load_dynamic_relocations()?;
+        reader.tell_marks_from_functions();
         reader.program.entry_point = reader.program.region_at(header.e_entry(LE).into() & !1);
     } else {
         reader.load_relocations(&symbols)?;

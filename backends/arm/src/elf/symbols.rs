@@ -8,6 +8,7 @@ use object::{SymbolIndex, elf};
 use super::{Purpose, Reader, alignment, external_region, zeroed_region};
 use crate::Error;
 use crate::program::{Isa, Location};
+use crate::references::Use;
 
 /// What a relocation gets from a symbol.
 #[derive(Clone, Copy, Default)]
@@ -38,6 +39,26 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
         }
         self.program.index_functions();
         Ok(resolved)
+    }
+
+    /// A linker script's marks have no type either, and may lie in code. In an image, such a symbol is a function only
+    /// if something jumps there and no other function starts there.
+    pub(super) fn tell_marks_from_functions(&mut self) {
+        let program = &mut self.program;
+        let is_mark = |index: &usize| {
+            let start = program.entry(&program.image.symbols[*index]).0;
+            let is_shared =
+                program.functions[&start].iter().any(|other| self.untyped_entries.binary_search(other).is_err());
+            is_shared || program.references_to(start, 1).iter().all(|reference| reference.usage != Use::Jump)
+        };
+        let marks: Vec<usize> = self.untyped_entries.iter().copied().filter(is_mark).collect();
+        for index in marks {
+            let symbol = &mut program.image.symbols[index];
+            symbol.is_function = false;
+            symbol.offset &= !1;
+        }
+        program.functions.clear();
+        program.index_functions();
     }
 
     fn note_binding(&mut self, symbol: &Elf::Sym, name: &str, pointer: Option<Location>) {
@@ -155,6 +176,9 @@ impl<Elf: FileHeader<Endian = LE>> Reader<'_, Elf> {
         let is_function = self.program.image[at.region].kind != RegionKind::External
             && (symbol.st_type() == elf::STT_FUNC || untyped_entry);
         let thumb = untyped_entry && self.program.content(at) == Some(Some(Isa::Thumb));
+        if untyped_entry {
+            self.untyped_entries.push(self.program.image.symbols.len());
+        }
         self.program.image.symbols.push(ImageSymbol {
             name: unversioned(name).into(),
             region: at.region,

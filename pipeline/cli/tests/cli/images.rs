@@ -156,7 +156,8 @@ fn images_as_they_are_linked_raise_no_alarm() {
         let firmware = Firmware::sources().build(settings);
         let rows = firmware.validate("--json").expect(0).fields("function own");
         assert!(rows.contains(&"vectors proved".to_owned()), "{settings}: {rows:?}");
-        assert!(rows.contains(&"tick proved".to_owned()), "{settings}: {rows:?}");
+        assert!(rows.contains(&"flash_store proved".to_owned()), "{settings}: {rows:?}");
+        assert!(!rows.iter().any(|row| row.starts_with("data_start ")), "{settings}: a mark is no function");
         firmware.expect_whole_account();
     }
 }
@@ -165,10 +166,10 @@ fn images_as_they_are_linked_raise_no_alarm() {
 #[ignore = "needs cross compilers and Bear"]
 fn a_difference_in_a_program_that_was_optimised_at_link_time_is_not_proved() {
     let firmware = Firmware::sources().build("EXTRA=-flto");
-    let source = firmware.0.read("src/filter.c");
-    firmware.0.write("src/filter.c", source.replace("640", "641"));
+    let source = firmware.0.read("src/log.c");
+    firmware.0.write("src/log.c", source.replace("FLASH_CONTROL = 1", "FLASH_CONTROL = 3"));
     let rows = firmware.validate("--json").fields("function own");
-    assert!(rows.iter().any(|row| ["tick refuted", "tick unknown"].contains(&&**row)), "{rows:?}");
+    assert!(rows.iter().any(|row| ["flash_store refuted", "flash_store unknown"].contains(&&**row)), "{rows:?}");
 }
 
 #[test]
