@@ -20,6 +20,8 @@ pub struct Place {
     pub align: u64,
     /// For a bit-field: its offset in bits from the address, which is that of its struct, and its width.
     pub field: Option<(u64, Width)>,
+    /// For a bit-field: the bits that C makes one memory location with it, with the padding after them.
+    pub location: Option<(u64, u64)>,
     pub aliasing: Aliasing,
     pub reach: Reach,
 }
@@ -77,7 +79,7 @@ impl Lowerer<'_, '_> {
     /// An object of the function's own, or one whose type nothing may rely on.
     pub fn place_at(&self, base: Value, ty: Ty, align: u64) -> Place {
         let aliasing = Aliasing::Anything;
-        Place { ty, variable: None, base, offset: 0, align, field: None, aliasing, reach: Reach::Local }
+        Place { ty, variable: None, base, offset: 0, align, field: None, location: None, aliasing, reach: Reach::Local }
     }
 
     pub fn pointee_place(&self, pointer: Value, ty: Ty) -> Place {
@@ -211,7 +213,14 @@ impl Lowerer<'_, '_> {
             }
         };
         match member.bit_width {
-            Some(width) => Place { ty, field: Some((member.bit_offset, width)), aliasing, ..*whole },
+            Some(width) => {
+                let is_apart = |at: &usize| record.members[*at].bit_width.is_none_or(|width| width == 0);
+                let first = (0..index).rfind(is_apart).map_or(0, |before| before + 1);
+                let next = (index..record.members.len()).find(is_apart).map(|at| record.members[at].bit_offset);
+                let end = next.or(self.types.size(whole.ty).map(|size| size * 8)).filter(|_| !record.is_union);
+                let location = end.map(|end| (record.members[first].bit_offset, end));
+                Place { ty, field: Some((member.bit_offset, width)), location, aliasing, ..*whole }
+            }
             None => Place { aliasing, ..whole.part(ty, bytes) },
         }
     }
@@ -332,12 +341,16 @@ impl Lowerer<'_, '_> {
     }
 
     /// The bytes through which a bit-field is accessed: a place, its width, and where the field starts in it.
-    fn container(&mut self, place: &Place, bit_offset: u64, width: Width) -> (Place, Width, Width) {
+    fn container(&mut self, place: &Place, bit_offset: u64, width: Width, is_store: bool) -> (Place, Width, Width) {
         let declared = u64::from(self.types.width(place.ty));
         let is_contained = bit_offset % declared + u64::from(width) <= declared && place.align * 8 >= declared;
         let (start, end) = if place.ty.is(Quals::VOLATILE) && is_contained {
             // The procedure call standard has a volatile field accessed in the width of its type.
             (bit_offset / declared * declared, bit_offset / declared * declared + declared)
+        } else if let Some((first, end)) = place.location.filter(|_| is_contained && is_store) {
+            // A compiler may write the neighbours back with it.
+            let unit = bit_offset / declared * declared;
+            (unit.max(first / 8 * 8), (unit + declared).min(end.next_multiple_of(8)))
         } else {
             (bit_offset / 8 * 8, (bit_offset + u64::from(width)).next_multiple_of(8))
         };
@@ -405,7 +418,7 @@ impl Lowerer<'_, '_> {
         }
         let Some(scalar) = self.types.scalar(place.ty) else { return self.load_composite(place) };
         if let Some((bit_offset, width)) = place.field {
-            let (container, container_width, low) = self.container(place, bit_offset, width);
+            let (container, container_width, low) = self.container(place, bit_offset, width, false);
             let whole = self.load_bits(&container, container_width);
             let field = self.ir.extract(whole, low, width);
             return Val::Scalar(self.ir.resize(field, scalar.width(), scalar.is_signed()));
@@ -429,7 +442,7 @@ impl Lowerer<'_, '_> {
         if let Some((id, var)) = place.variable {
             self.write_variable(id, var, word);
         } else if let Some((bit_offset, width)) = place.field {
-            let (container, container_width, low) = self.container(place, bit_offset, width);
+            let (container, container_width, low) = self.container(place, bit_offset, width, true);
             let field = self.ir.extract(word, 0, width);
             let mut whole = field;
             if width < container_width {

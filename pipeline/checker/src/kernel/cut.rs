@@ -76,6 +76,10 @@ impl Cut {
         self.heads.is_empty()
     }
 
+    pub fn has_unjustified_accesses(&self) -> bool {
+        !self.unjustified.is_empty()
+    }
+
     pub fn has_debts(&self) -> bool {
         !self.owed.is_empty()
     }

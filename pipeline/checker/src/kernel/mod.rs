@@ -188,6 +188,10 @@ impl<'a> Kernel<'a> {
             }
             Step::Equate { values, memory, .. } => vec![self.equate(cut, values, *memory)?],
             Step::Abbreviate { locations, .. } => vec![self.abbreviate(cut, locations)?],
+            Step::Justify(_) => {
+                self.justify_accesses(&mut cut, None);
+                vec![cut]
+            }
             &Step::LookAhead(from) => vec![self.look_ahead(from)?],
             Step::Head { from, invariant } => self.head(*from, cut, invariant)?,
             &Step::Repeat { head, .. } => self.repeat(cut, head)?,

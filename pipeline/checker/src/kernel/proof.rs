@@ -77,6 +77,8 @@ pub enum Step<T> {
         from: CutId,
         locations: Vec<Location>,
     },
+    /// The source has made every access that justifies one which the object has made.
+    Justify(CutId),
     /// A source that will be undefined before its next event is undefined already.
     LookAhead(CutId),
     /// Leads to the head of a loop: a cut for every state that the invariant allows.
@@ -242,6 +244,7 @@ impl<T> Step<T> {
                 std::slice::from_ref(from)
             }
             Step::LookAhead(from)
+            | Step::Justify(from)
             | Step::Segment { from, .. }
             | Step::Split { from, .. }
             | Step::Share { from, .. }
@@ -273,6 +276,7 @@ impl<T> Step<T> {
             Step::Equate { values, memory, .. } => Step::Equate { from, values: values.clone(), memory: *memory },
             Step::Abbreviate { locations, .. } => Step::Abbreviate { from, locations: locations.clone() },
             Step::LookAhead(_) => Step::LookAhead(from),
+            Step::Justify(_) => Step::Justify(from),
             Step::Head { invariant, .. } => Step::Head { from, invariant: invariant.try_map(term)? },
             &Step::Repeat { head, .. } => Step::Repeat { from, head: cut(head)? },
         })

@@ -44,14 +44,14 @@ use crate::{Budget, Unit};
 const BOUNDS: [u32; 3] = [1, 2, 4];
 const RECURSION_DEPTH: usize = 2;
 /// Shares of the budget: for a function of no size, and for each kilobyte on top.
-const BASE_SHARE: f64 = 0.3;
-const SHARE_PER_KILOBYTE: f64 = 0.3;
+const BASE_SHARE: f64 = 0.1;
+const SHARE_PER_KILOBYTE: f64 = 0.12;
 /// For one obligation, for one after another has failed, and for turning a failure into an input.
 const OBLIGATION_SHARE: f64 = 0.15;
 const LEFTOVER_SHARE: f64 = 0.0005;
 const INPUT_SHARE: f64 = 0.02;
 /// For the first bounded check, and for each deeper one.
-const BOUNDED_SHARE: f64 = 0.08;
+const BOUNDED_SHARE: f64 = 0.03;
 const DEEPER_SHARE: f64 = 0.01;
 /// So many symbolic steps cost one unit of the solver's effort.
 const STEPS_PER_EFFORT: u64 = 40;
@@ -71,6 +71,8 @@ struct Search<'a> {
     budget: Budget,
     /// Of the solver's effort.
     left: u64,
+    /// For code without loops, where effort goes to obligations that must hold and not to guesses.
+    reserve: u64,
     deadline: Instant,
     stages: Vec<(&'static str, u64)>,
 }
@@ -104,7 +106,8 @@ pub fn search<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, budget: Budget) -
 
 fn search_anew<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, budget: Budget) -> (Findings, Standing) {
     let left = budget.effort(BASE_SHARE + SHARE_PER_KILOBYTE * symbol.size.min(1 << 15) as f64 / 1024.0);
-    let mut search = Search { unit, symbol, budget, left, deadline: Instant::now(), stages: Vec::new() };
+    let mut search =
+        Search { unit, symbol, budget, left, reserve: 2 * left, deadline: Instant::now(), stages: Vec::new() };
     let setup = search.first_setup();
     search.deadline = budget.runaway();
     let (mut findings, mut standing) = match search.climb(setup) {
@@ -211,6 +214,9 @@ impl<'a> Search<'a> {
                 return Ok(Ending { revisions: Vec::from_iter(self.with_all_mirrored(setup)), ..obstacle.into() });
             }
         };
+        if !pair.has_loops() {
+            self.left += std::mem::take(&mut self.reserve);
+        }
         let mut tester = Tester::new(&pair, self.unit, self.symbol);
         self.timed("trace", |_| tester.explore())?;
         let stage = if pair.has_loops() { "induct" } else { "prove" };
@@ -309,7 +315,8 @@ impl<'a> Search<'a> {
 
     /// Turns a failure into inputs, and runs them.
     fn replay(&self, explorer: &mut Explorer<'_>, tester: &mut Tester<'_>, failure: &Failure) -> Result<(), Interrupt> {
-        if let Some(rounds) = explorer.depth {
+        // Long runs are dear, and seldom get far past a second loop.
+        if let Some(rounds) = explorer.depth.filter(|_| explorer.pair.source.loops.heads().len() == 1) {
             tester.dive(rounds)?;
         }
         let Failure::Obligation { step, obligation, is_invalid: true } = failure else { return Ok(()) };

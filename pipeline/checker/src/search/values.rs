@@ -9,6 +9,7 @@ use super::judge::Inquiry;
 use crate::kernel::proof::{CutId, Equal, Location, Owner, Step};
 use crate::kernel::{Cut, stores};
 
+const JUSTIFYING_EFFORT: u64 = 2_000;
 const SAMPLES: usize = 5;
 const EQUATION_EFFORT: u64 = 2_000;
 /// A term with more choices and stores than this on top of each other gets a name.
@@ -123,11 +124,26 @@ impl Explorer<'_> {
         if memory || !values.is_empty() {
             id = self.take(Step::Equate { from: id, values, memory })?[0];
         }
+        if self.cut(id).has_unjustified_accesses() && (memory || cut.source.memory == cut.object.memory) {
+            id = self.justify_early(id)?;
+        }
         let locations = self.deep_locations(&self.cut(id));
         if !locations.is_empty() {
             id = self.take(Step::Abbreviate { from: id, locations })?[0];
         }
         Ok(id)
+    }
+
+    /// Where the sides are in step, accesses are justified while the premises that it takes are still few.
+    fn justify_early(&mut self, id: CutId) -> Result<CutId, Stuck> {
+        let step = self.kernel().take(Step::Justify(id))?;
+        let mut inquiry = None;
+        let holds = self.judge.kernel.taken(step).obligations.iter().all(|obligation| {
+            let answer =
+                self.judge.decide(Inquiry::shared(&mut inquiry, &obligation.moment), obligation, JUSTIFYING_EFFORT);
+            matches!(answer, lockstep_provers::embedded::Answer::Unsatisfiable)
+        });
+        Ok(if holds { self.adopt(step)[0] } else { id })
     }
 
     /// What a loop leaves alone must keep its term until the round ends.
