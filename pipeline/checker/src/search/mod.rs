@@ -46,6 +46,9 @@ const RECURSION_DEPTH: usize = 2;
 /// Shares of the budget: for a function of no size, and for each kilobyte on top.
 const BASE_SHARE: f64 = 0.1;
 const SHARE_PER_KILOBYTE: f64 = 0.12;
+/// A function of so few bytes and no loop is one formula, whose arithmetic may be hard. It gets this share for it.
+const FORMULA_BYTES: u64 = 96;
+const FORMULA_SHARE: f64 = 0.7;
 /// For one obligation, for one after another has failed, and for turning a failure into an input.
 const OBLIGATION_SHARE: f64 = 0.15;
 const LEFTOVER_SHARE: f64 = 0.0005;
@@ -106,8 +109,7 @@ pub fn search<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, budget: Budget) -
 
 fn search_anew<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, budget: Budget) -> (Findings, Standing) {
     let left = budget.effort(BASE_SHARE + SHARE_PER_KILOBYTE * symbol.size.min(1 << 15) as f64 / 1024.0);
-    let mut search =
-        Search { unit, symbol, budget, left, reserve: 2 * left, deadline: Instant::now(), stages: Vec::new() };
+    let mut search = Search { unit, symbol, budget, left, reserve, deadline: Instant::now(), stages: Vec::new() };
     let setup = search.first_setup();
     search.deadline = budget.runaway();
     let (mut findings, mut standing) = match search.climb(setup) {
@@ -272,7 +274,9 @@ impl<'a> Search<'a> {
         let steps = effort.max(1000) * STEPS_PER_EFFORT;
         let kernel = Kernel::new(pair, bound, &tester.slots, Terms::new(pair.source.body.pointer_width), steps);
         let judge = Judge::new(kernel, Solver::new(effort.max(1000), self.deadline));
-        let mut attempt = Attempt::new(Explorer::new(judge), self.budget.effort(OBLIGATION_SHARE));
+        let is_formula = self.symbol.size <= FORMULA_BYTES && !pair.has_loops();
+        let share = if is_formula { FORMULA_SHARE } else { OBLIGATION_SHARE };
+        let mut attempt = Attempt::new(Explorer::new(judge), self.budget.effort(share));
         let failure = attempt.persevere(tester)?.err();
         let reach = outline::Reach::of(&attempt, failure.as_ref());
         let revisions = failure.as_ref().map_or(Vec::new(), |failure| self.revisions(&attempt.explorer, failure));
