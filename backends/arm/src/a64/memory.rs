@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use lockstep_semantics::bits::Width;
 use lockstep_semantics::ir::Sync;
+use lockstep_semantics::promises::Promise;
 
 use super::integer::{page, page_offset};
 use super::operands::{Extend, Reg, Vector};
@@ -225,7 +226,7 @@ fn atomic_name(c: &Cpu) -> String {
 }
 
 fn ordering(c: &Cpu) -> Ordering {
-    Ordering { acquire: c.flag('A'), release: c.flag('L') }
+    Ordering { acquire: c.flag('A'), release: c.flag('L'), aligned: c.program.checks(Promise::Alignment) }
 }
 
 fn load_atomic(c: &Cpu, ordered: bool, exclusive: bool) -> Lifted {
@@ -277,7 +278,6 @@ fn store_exclusive_pair(c: &Cpu) -> Lifted {
 fn compare_and_swap(c: &Cpu) -> Lifted {
     let ((bits, m), (_, t), n) = (atomic_operand(c, 'm'), atomic_operand(c, 't'), Reg::base(c));
     asm!(c, as atomic_name(c), "{m}, {t}, [{n}]");
-    c.demand_alignment(n.get(), bits / 8);
     m.set(atomics::compare_and_swap(c.ir, n.get(), m.get().low(bits), t.get().low(bits), ordering(c)))
 }
 
@@ -286,7 +286,6 @@ fn compare_and_swap_pair(c: &Cpu) -> Lifted {
     reserved_if((m.number | t.number) & 1 != 0)?;
     asm!(c, as atomic_name(c), "{m}, {}, {t}, {}, [{n}]", m.successor(), t.successor());
     let [expected, new] = [m, t].map(|first| first.successor().get().above(first.get()));
-    c.demand_alignment(n.get(), m.width / 4);
     let old = atomics::compare_and_swap(c.ir, n.get(), expected, new, ordering(c));
     m.put(old.low(m.width));
     m.successor().set(old.high(m.width))
@@ -295,7 +294,6 @@ fn compare_and_swap_pair(c: &Cpu) -> Lifted {
 fn modify(c: &Cpu) -> Lifted {
     let ((bits, m), (_, t), n) = (atomic_operand(c, 'm'), atomic_operand(c, 't'), Reg::base(c));
     asm!(c, as atomic_name(c), "{m}, {t}, [{n}]");
-    c.demand_alignment(n.get(), bits / 8);
     if t.is_zero() {
         c.ir.builder().new_var(1, Some(crate::flow::UNREAD_UPDATE));
     }

@@ -8,6 +8,8 @@ use super::{Bv, Emitter};
 pub struct Ordering {
     pub acquire: bool,
     pub release: bool,
+    /// A misaligned address faults.
+    pub aligned: bool,
 }
 
 pub type Update = for<'a> fn(Bv<'a>, Bv<'a>) -> Bv<'a>;
@@ -26,20 +28,27 @@ pub const UPDATES: [Update; 9] = [
     |_, value| value,
 ];
 
-fn exclusive(ordered: bool) -> Access {
-    Access { sync: Sync::Atomic { ordered, exclusive: true }, ..Access::PLAIN }
+fn exclusive(ordering: Ordering, value: Bv) -> [Access; 2] {
+    let align = if ordering.aligned { value.width() / 8 } else { 1 };
+    [ordering.acquire, ordering.release].map(|ordered| Access {
+        sync: Sync::Atomic { ordered, exclusive: true },
+        align,
+        ty: None,
+    })
 }
 
 /// Returns the old value.
 pub fn modify<'a>(ir: &'a Emitter, address: Bv<'a>, value: Bv<'a>, update: Update, ordering: Ordering) -> Bv<'a> {
-    let old = ir.load(address, value.width(), exclusive(ordering.acquire));
-    ir.store(address, update(old, value), exclusive(ordering.release));
+    let [load, store] = exclusive(ordering, value);
+    let old = ir.load(address, value.width(), load);
+    ir.store(address, update(old, value), store);
     old
 }
 
 /// Returns the old value.
 pub fn compare_and_swap<'a>(ir: &'a Emitter, address: Bv, expected: Bv<'a>, new: Bv, ordering: Ordering) -> Bv<'a> {
-    let old = ir.load(address, expected.width(), exclusive(ordering.acquire));
-    ir.when(old.equals(expected), || ir.store(address, new, exclusive(ordering.release)));
+    let [load, store] = exclusive(ordering, expected);
+    let old = ir.load(address, expected.width(), load);
+    ir.when(old.equals(expected), || ir.store(address, new, store));
     old
 }

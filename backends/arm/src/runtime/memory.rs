@@ -81,7 +81,7 @@ fn outlined_atomic(name: &str) -> Option<Helper> {
     let (operation, order) = name.split_once('_')?;
     let (operation, width) = split_size(operation)?;
     let ordering = match order {
-        "relax" | "acq" | "rel" => Ordering { acquire: order == "acq", release: order == "rel" },
+        "relax" | "acq" | "rel" => Ordering { acquire: order == "acq", release: order == "rel", ..STRONGEST },
         "acq_rel" | "sync" => STRONGEST,
         _ => return None,
     };
@@ -101,7 +101,7 @@ fn outlined_atomic(name: &str) -> Option<Helper> {
 }
 
 /// The libraries of processors without atomic instructions order every access, whatever is asked of them.
-const STRONGEST: Ordering = Ordering { acquire: true, release: true };
+const STRONGEST: Ordering = Ordering { acquire: true, release: true, aligned: false };
 
 fn update(operation: &str) -> Option<Update> {
     Some(match operation {

@@ -167,7 +167,11 @@ impl<'a> Lockstep<'a> {
 
         let touches = [self.next_touch(Owner::Source), self.next_touch(Owner::Object).filter(|_| is_event)];
         // An access may be split, merged or done by a helper, and the address of a local is only a guess.
-        let align = self.next_inst(Owner::Source).and_then(Inst::access).map_or(1, |(_, access)| access.align.into());
+        let types = &self.pair.binding.module.types;
+        // Compilers differ in how much of a bit-field's container they touch.
+        let access = self.next_inst(Owner::Source).and_then(Inst::access).map(|(_, access)| access);
+        let scalar = access.filter(|access| access.ty.is_some_and(|ty| !types.names_container(ty)));
+        let align = scalar.map_or(1, |access| u64::from(access.align));
         let is_torn = |ours: Touch, theirs: Touch| {
             ours.0.bits == theirs.0.bits
                 && theirs.1 < ours.1
