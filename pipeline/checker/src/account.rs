@@ -28,8 +28,8 @@ impl Unit<'_> {
         else {
             return Vec::new();
         };
-        let is_mirrored = |id| setup.mirrored.contains(&self.binding.module[id].name);
-        self.binding.local_functions_in(&lift(&self.binding, symbol, setup.recursion_depth, &is_mirrored))
+        let is_mirrored = |id| setup.mirrored.contains(&self.inner.binding.module[id].name);
+        self.inner.binding.local_functions_in(&lift(&self.inner.binding, symbol, setup.recursion_depth, &is_mirrored))
     }
 
     /// The segments of a proof, in its order. None if it cannot be followed. Nothing is decided.
@@ -37,7 +37,9 @@ impl Unit<'_> {
         let (Subject::Function(symbol), Ok(proof)) = (self.subject(name), serde_json::from_str::<Proof>(proof)) else {
             return Vec::new();
         };
-        let Ok(pair) = Pair::new(&self.binding, &self.callees, symbol, proof.setup) else { return Vec::new() };
+        let Ok(pair) = Pair::new(&self.inner.binding, &self.inner.callees, symbol, proof.setup) else {
+            return Vec::new();
+        };
         let terms = Terms::new(pair.source.body.pointer_width);
         let mut kernel = Kernel::new(&pair, proof.bound, &proof.slots, terms, budget.steps(10.0));
         let mut segments: Vec<Segment> = Vec::new();
@@ -57,8 +59,8 @@ impl Unit<'_> {
 
     /// For each function whose proof rests on what its callers pass, that in words which change when it does.
     pub fn reliances(&self) -> Vec<(String, String)> {
-        let (binding, module) = (&self.binding, self.binding.module);
-        let describe = |id| (module[id].name.clone(), format!("{:?}", self.callees.preconditions(binding, id)));
-        module.ids().filter(|&id| !self.callees.preconditions(binding, id).is_empty()).map(describe).collect()
+        let (binding, module) = (&self.inner.binding, self.inner.binding.module);
+        let describe = |id| (module[id].name.clone(), format!("{:?}", self.inner.callees.preconditions(binding, id)));
+        module.ids().filter(|&id| !self.inner.callees.preconditions(binding, id).is_empty()).map(describe).collect()
     }
 }

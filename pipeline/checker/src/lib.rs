@@ -2,78 +2,25 @@
 
 mod account;
 mod data;
-mod findings;
-mod kernel;
-mod pair;
-mod ranges;
 mod recheck;
-mod replay;
-mod search;
-mod summary;
-mod unit;
-mod verdict;
 
 use std::ops::Range;
-use std::time::{Duration, Instant};
 
 pub use account::Segment;
-pub use findings::*;
-use lockstep_provers::embedded::Solver;
+pub use lockstep_kernel::findings::*;
+use lockstep_kernel::{findings, kernel, pair, unit};
+pub use lockstep_kernel::{match_statics, source_program};
+pub use lockstep_search::{Budget, CUT_SHORT};
+use lockstep_search::{search, verdict};
 use lockstep_semantics::image::{ImageSymbol, ObjectCode};
 use lockstep_semantics::linking::SymbolDirectives;
 use lockstep_semantics::module::{Initial, Linkage, Module, SymbolId};
-pub use pair::source_program;
 pub use recheck::{Evidence, Formula, Rechecked};
-use replay::Layout;
 use unit::Binding;
-pub use unit::match_statics;
-
-/// The solver's effort and the symbolic steps that a second of the timeout buys. Both take less on today's machines.
-const EFFORT_PER_SECOND: f64 = 40_000.0;
-const STEPS_PER_SECOND: f64 = 1_000_000.0;
-
-/// What one function may cost. Step and conflict limits grow with `timeout`; the clock is a backstop.
-#[derive(Clone, Copy, Debug)]
-pub struct Budget {
-    pub timeout: Duration,
-}
-
-/// The reason for a verdict that depends on the machine's speed, and so should not be kept.
-pub const CUT_SHORT: &str = "the clock stopped the search before its budget did";
-
-impl Budget {
-    /// The clock stops the search for one function after so many times the timeout.
-    pub const RUNAWAY_FACTOR: u32 = 6;
-
-    fn effort(self, share: f64) -> u64 {
-        (self.timeout.as_secs_f64() * EFFORT_PER_SECOND * share) as u64
-    }
-
-    pub fn steps(self, share: f64) -> u64 {
-        (self.timeout.as_secs_f64() * STEPS_PER_SECOND * share) as u64
-    }
-
-    /// A solver with a share of the effort, which also stops at the deadline.
-    pub fn solver(self, share: f64, deadline: Instant) -> Solver {
-        Solver::new(self.effort(share), deadline)
-    }
-
-    /// When the clock stops a search that its budget should long have stopped.
-    fn runaway(self) -> Instant {
-        self.deadline(Self::RUNAWAY_FACTOR.into()) + Duration::from_secs(1)
-    }
-
-    pub fn deadline(self, share: f64) -> Instant {
-        Instant::now() + self.timeout.min(Duration::from_secs(1 << 30)).mul_f64(share)
-    }
-}
 
 /// A source and the object that was compiled from it.
 pub struct Unit<'a> {
-    binding: Binding<'a>,
-    layout: Layout,
-    callees: summary::Callees,
-    standings: search::Standings,
+    inner: lockstep_search::Unit<'a>,
 }
 
 impl<'a> Unit<'a> {
@@ -88,26 +35,21 @@ impl<'a> Unit<'a> {
     }
 
     fn of(binding: Binding<'a>) -> Self {
-        Self {
-            layout: Layout::new(&binding),
-            callees: summary::Callees::new(&binding),
-            standings: Default::default(),
-            binding,
-        }
+        Self { inner: lockstep_search::Unit::new(binding) }
     }
 
     /// The exported globals that have an initialiser.
     pub fn initialised_data(&self) -> Vec<String> {
-        let module = self.binding.module;
+        let module = self.inner.binding.module;
         let is_initialised = |id| module.data(id).is_some_and(|data| !matches!(data.initial, Initial::Zero));
-        let globals = self.globals().into_iter().filter(|global| !self.binding.is_internal(global.id));
+        let globals = self.globals().into_iter().filter(|global| !self.inner.binding.is_internal(global.id));
         globals.filter(|global| is_initialised(global.id)).map(|global| global.name).collect()
     }
 
     /// The globals that get a verdict of their own: the exported ones, and the statics that are handed to code
     /// which the source does not show. In a linked image, all that have a symbol.
     pub fn globals(&self) -> Vec<Global<'a>> {
-        let (binding, module) = (&self.binding, self.binding.module);
+        let (binding, module) = (&self.inner.binding, self.inner.binding.module);
         let is_linked = binding.object.linking().is_linked();
         let mut globals = Vec::new();
         for id in module.ids().filter(|&id| module.resolve(id) == id) {
@@ -134,24 +76,25 @@ impl<'a> Unit<'a> {
     /// In a linked image, the addresses of what the source accounts for without a symbol: its literals, and the
     /// entries that run its constructors.
     pub fn unnamed_bytes(&self) -> Vec<Range<u64>> {
-        let slots = self.binding.schedule_slots().into_iter().filter_map(|slot| self.binding.address_of(slot));
-        let mut ranges = self.binding.unnamed_constants();
-        ranges.extend(slots.map(|address| address..address + self.binding.module.model.pointer_bytes));
+        let slots =
+            self.inner.binding.schedule_slots().into_iter().filter_map(|slot| self.inner.binding.address_of(slot));
+        let mut ranges = self.inner.binding.unnamed_constants();
+        ranges.extend(slots.map(|address| address..address + self.inner.binding.module.model.pointer_bytes));
         ranges
     }
 
     /// Searches for a proof or a counterexample for a function or global, by its name in the object.
     pub fn check(&self, name: &str, budget: Budget) -> Findings {
         match self.subject(name) {
-            Subject::Data(id) => data::check(&self.binding, id),
-            Subject::Function(symbol) => self.held_to_declaration(symbol, search::search(self, symbol, budget)),
+            Subject::Data(id) => data::check(&self.inner.binding, id),
+            Subject::Function(symbol) => self.held_to_declaration(symbol, search::search(&self.inner, symbol, budget)),
             Subject::Absent(findings) => *findings,
         }
     }
 
     /// A function is searched after those that it calls. This searches those now, and calls `before_each` for each.
     pub fn prepare(&self, name: &str, budget: Budget, before_each: &mut dyn FnMut()) {
-        search::prepare(self, name, budget, before_each);
+        search::prepare(&self.inner, name, budget, before_each);
     }
 
     /// Derives the obligations of a stored proof and decides them, without searching.
@@ -162,9 +105,9 @@ impl<'a> Unit<'a> {
     /// As [`recheck`](Self::recheck), and keeps what others can check.
     pub fn recheck_with(&self, name: &str, proof: &str, budget: Budget, evidence: Evidence) -> Rechecked {
         match self.subject(name) {
-            Subject::Data(id) => data::check(&self.binding, id).into(),
+            Subject::Data(id) => data::check(&self.inner.binding, id).into(),
             Subject::Function(symbol) => {
-                let rechecked = recheck::recheck(self, symbol, proof, budget, evidence);
+                let rechecked = recheck::recheck(&self.inner, symbol, proof, budget, evidence);
                 Rechecked { findings: self.held_to_declaration(symbol, rechecked.findings), ..rechecked }
             }
             Subject::Absent(findings) => (*findings).into(),
@@ -172,7 +115,7 @@ impl<'a> Unit<'a> {
     }
 
     fn subject(&self, name: &str) -> Subject<'a> {
-        let binding = &self.binding;
+        let binding = &self.inner.binding;
         if let Some(what) = &binding.object.linking().unmodelled {
             return Subject::Absent(Box::new(Obstacle::Unsupported(what.clone()).into()));
         }
@@ -197,13 +140,13 @@ impl<'a> Unit<'a> {
     /// Withdraws the claim about a function whose symbol is not what the source declares, and a refutation that
     /// rests on a guess.
     fn held_to_declaration(&self, symbol: &ImageSymbol, findings: Findings) -> Findings {
-        if let Some(name) = findings.counterexample.as_ref().and_then(|_| self.binding.guess_behind(symbol)) {
+        if let Some(name) = findings.counterexample.as_ref().and_then(|_| self.inner.binding.guess_behind(symbol)) {
             let why = format!(
                 "a test shows a difference, but several statics are called as `{name}` is, and the symbols may be mixed up"
             );
             return Obstacle::Undecided(why).into();
         }
-        match self.binding.why_misdeclared(symbol) {
+        match self.inner.binding.why_misdeclared(symbol) {
             Some(obstacle) if findings.claim.is_some() => {
                 Findings { claim: None, obstacle: Some(obstacle), ..findings }
             }

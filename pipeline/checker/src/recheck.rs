@@ -1,6 +1,7 @@
 //! Checks a stored proof, with no search.
 
 use lockstep_provers::embedded::Certificate;
+use lockstep_search::{Budget, Unit};
 use lockstep_semantics::image::ImageSymbol;
 use lockstep_semantics::term::{Term, Terms};
 
@@ -10,7 +11,6 @@ use crate::kernel::proof::{Proof, Setup};
 use crate::pair::Pair;
 use crate::search::{self, Judge};
 use crate::verdict::{self, Allowance};
-use crate::{Budget, Unit};
 
 #[derive(Clone, Debug, Default)]
 pub struct Evidence {

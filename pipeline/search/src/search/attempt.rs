@@ -21,7 +21,7 @@ const LONG_PATIENCE: u32 = 17;
 
 #[derive(Clone, Debug)]
 pub enum Failure {
-    Obligation { step: StepId, obligation: Obligation, is_invalid: bool },
+    Obligation { step: StepId, obligation: Box<Obligation>, is_invalid: bool },
     Stuck(Stuck),
 }
 
@@ -84,7 +84,7 @@ impl<'a> Attempt<'a> {
                 let answer = judge.decide(inquiry, obligation, self.effort);
                 if !matches!(answer, Answer::Unsatisfiable) {
                     let is_invalid = matches!(answer, Answer::Satisfiable(_));
-                    return Err(Failure::Obligation { step, obligation: obligation.clone(), is_invalid });
+                    return Err(Failure::Obligation { step, obligation: Box::new(obligation.clone()), is_invalid });
                 }
             }
             self.decided += 1;
@@ -117,10 +117,10 @@ impl<'a> Attempt<'a> {
             let mut others = self.other_tactics(&heads);
             for _ in 0..RETRIES {
                 let Some(mut tactics) = others.pop_front() else { break };
-                if heads.iter().any(|&head| tactics.of(head) == Tactic::Traced && standing.of(head) != Tactic::Traced) {
-                    if !self.trace(tester, &mut tactics, &heads)? {
-                        continue;
-                    }
+                if heads.iter().any(|&head| tactics.of(head) == Tactic::Traced && standing.of(head) != Tactic::Traced)
+                    && !self.trace(tester, &mut tactics, &heads)?
+                {
+                    continue;
                 }
                 self.go_back(start, tactics);
                 match self.advance() {
@@ -140,8 +140,7 @@ impl<'a> Attempt<'a> {
     }
 
     fn is_worth_retrying(&self, failure: &Failure) -> bool {
-        let is_unsupported =
-            matches!(failure, Failure::Obligation { obligation: Obligation { kind: Kind::Unsupported(_), .. }, .. });
+        let is_unsupported = matches!(failure, Failure::Obligation { obligation, .. } if matches!(obligation.kind, Kind::Unsupported(_)));
         !self.checkpoints.is_empty() && !is_unsupported && !self.explorer.judge.solver.exhausted()
     }
 

@@ -31,7 +31,7 @@ pub struct Allowance<'v> {
     pub effort_after_failure: u64,
     /// Some run of the source is known to be defined.
     pub is_defined: bool,
-    /// See [`Evidence::vouched`](crate::Evidence::vouched).
+    /// The statements of obligations that an outside prover found valid.
     pub vouched: &'v [String],
 }
 
