@@ -109,6 +109,7 @@ pub fn search<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, budget: Budget) -
 
 fn search_anew<'a>(unit: &'a Unit<'a>, symbol: &'a ImageSymbol, budget: Budget) -> (Findings, Standing) {
     let left = budget.effort(BASE_SHARE + SHARE_PER_KILOBYTE * symbol.size.min(1 << 15) as f64 / 1024.0);
+    let reserve = if symbol.size <= FORMULA_BYTES { budget.effort(FORMULA_SHARE) } else { 2 * left };
     let mut search = Search { unit, symbol, budget, left, reserve, deadline: Instant::now(), stages: Vec::new() };
     let setup = search.first_setup();
     search.deadline = budget.runaway();
