@@ -87,9 +87,6 @@ class Campaign:
         results = self.validate(original, list(different))
         for path, (mutant, behaviour) in different.items():
             verdict, reason, _ = results[path]
-            if verdict == "proved" and self.oracle.traps_in_a_load(platform, behaviour):
-                self.counts["proved, and traps in a load whose value it does not need"] += 1
-                continue
             for group in (mutant.kind, original.compiler.isa, "gated" if original.gated else "open", "all"):
                 self.verdicts[group][verdict] += 1
             if verdict in ("proved", "error"):

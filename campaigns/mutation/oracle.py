@@ -43,7 +43,6 @@ def subjects() -> list[Subject]:
 class Behaviour:
     outcome: str
     """`same`, `differs`, `traps`, `hangs` or `does not link`."""
-    trap_address: int = 0
 
     @property
     def is_different(self) -> bool:
@@ -109,14 +108,6 @@ class Oracle:
             raise Failure(f"{subject.name}: the original object under QEMU differs from the source on this machine")
         found = [Behaviour("does not link")] * len(mutants)
         for number, line in zip(linked[1:], lines, strict=True):
-            outcome, _, address = line.partition(" ")
-            found[number - 1] = Behaviour(outcome, int(address or "0", 16))
+            outcome = line.partition(" ")[0]
+            found[number - 1] = Behaviour(outcome)
         return found
-
-    def traps_in_a_load(self, platform: Platform, behaviour: Behaviour) -> bool:
-        """For a behaviour of the latest program. A proof assumes that loads do not trap."""
-        if behaviour.outcome != "traps":
-            return False
-        span = (f"--start-address={behaviour.trap_address}", f"--stop-address={behaviour.trap_address + 4}")
-        listing = attempt(platform.tool("objdump"), "-d", *span, self.program).stdout
-        return re.search(rf"^ *{behaviour.trap_address:x}:\t[^\t]*\tv?ld", listing, re.MULTILINE) is not None
