@@ -25,6 +25,8 @@ pub enum Command {
     Validate(Validate),
     /// Show why a function got its verdict
     Explain(Explain),
+    /// Shrink the source of a refuted function with C-Vise, for a bug report
+    Reduce(crate::commands::reduce::Reduce),
     /// Write the obligations or the facts of a run for other tools
     Export(Export),
     /// Check the stored proofs again, without searching

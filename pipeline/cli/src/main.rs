@@ -53,6 +53,7 @@ fn dispatch(command: Command) -> Result<u8> {
         Command::Explain(args) => commands::explain::run(&args),
         Command::Export(args) => commands::export::run(&args),
         Command::Recheck(args) => commands::recheck::run(&args),
+        Command::Reduce(args) => commands::reduce::run(&args),
         Command::Query(args) => commands::query::query(&args),
         Command::Facts(args) => commands::query::facts(&args),
         Command::Diff(args) => commands::report::diff(&args),

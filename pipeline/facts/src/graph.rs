@@ -7,7 +7,7 @@ use lockstep_rules::whole::stack::{self, Deepest, Frame};
 use lockstep_rules::whole::summaries::Property;
 use lockstep_rules::whole::touches::{self, Base, Direction, Touch};
 
-use crate::program::{Callee, Holder, Program};
+use crate::program::{AT_EXIT, Callee, Holder, Program};
 use crate::source::FunctionType;
 use crate::survey::FrameKind;
 
@@ -68,14 +68,27 @@ impl Program {
                 }
             }
         }
+        let readers: Vec<_> = calls.reads_table.iter().map(|&(site, table)| (table, self.calls[site].caller)).collect();
         for &(function, holder) in &self.addresses_taken {
-            match holder {
-                Holder::Function(taker) => calls.taken_by.push((function, taker)),
-                _ => calls.in_data.push(function),
-            }
-            if let Holder::Variable(table) = holder {
-                calls.holds.push((table, function));
-            }
+            let takers: Vec<_> = match holder {
+                Holder::Function(taker) => vec![taker],
+                // A table that is seen to be called through counts as in the hands of those callers.
+                Holder::Variable(table) => {
+                    calls.holds.push((table, function));
+                    readers.iter().filter(|reader| reader.0 == table).map(|reader| reader.1).collect()
+                }
+                Holder::Schedule(_, runner)
+                    if self.functions.iter().any(|it| it.name == runner) || runner == AT_EXIT =>
+                {
+                    let sites =
+                        calls.through_pointer.iter().filter(|(_, caller)| self.functions[*caller].name == runner);
+                    calls.direct.extend(sites.map(|&(site, caller)| (site, caller, function)));
+                    continue;
+                }
+                Holder::Schedule(..) | Holder::Anonymous(_) => Vec::new(),
+            };
+            calls.in_data.extend(takers.is_empty().then_some(function));
+            calls.taken_by.extend(takers.into_iter().map(|taker| (function, taker)));
         }
         let mut names = Vec::new();
         let mut numbers = HashMap::new();

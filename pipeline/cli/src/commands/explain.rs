@@ -7,28 +7,33 @@ use lockstep_reports::terminal::{self, Style};
 use lockstep_store::{Judged, JudgedFile, Store, Verdict};
 
 use super::write_file;
-use crate::args::Explain;
+use crate::args::{Explain, StoredRun};
 use crate::{console, exit, reproducer};
 
 /// The files that have the function, with their run: the chosen one, or else the newest that has any.
-fn find(store: &Store, args: &Explain) -> Result<(i64, Vec<JudgedFile>)> {
-    let runs = match &args.stored.run {
+pub(super) fn find(
+    store: &Store,
+    stored: &StoredRun,
+    function: &str,
+    object: Option<&str>,
+) -> Result<(i64, Vec<JudgedFile>)> {
+    let runs = match &stored.run {
         Some(name) => vec![store.run(Some(name))?],
         None => store.runs()?,
     };
     for run in runs.iter().rev() {
-        let mut files = store.judged_files_with(run.id, &args.function)?;
-        files.retain(|file| args.object.as_ref().is_none_or(|part| file.pairing.object.contains(part)));
+        let mut files = store.judged_files_with(run.id, function)?;
+        files.retain(|file| object.is_none_or(|part| file.pairing.object.contains(part)));
         if !files.is_empty() {
             return Ok((run.id, files));
         }
     }
-    bail!("{}: no verdict on `{}`", args.stored.database.db.display(), args.function)
+    bail!("{}: no verdict on `{function}`", stored.database.db.display())
 }
 
 pub fn run(args: &Explain) -> Result<u8> {
     let store = Store::open(&args.stored.database.db)?;
-    let (run, files) = find(&store, args)?;
+    let (run, files) = find(&store, &args.stored, &args.function, args.object.as_deref())?;
     let assumed = terminal::assumed(&store.assumed(run)?);
     let mut found: Vec<_> =
         files.iter().flat_map(|file| file.outcomes.iter().map(move |outcome| (file, outcome))).collect();

@@ -11,6 +11,7 @@ pub mod export;
 pub mod program;
 pub mod query;
 pub mod recheck;
+pub mod reduce;
 pub mod report;
 mod stored;
 pub mod verify;

@@ -83,3 +83,32 @@ fn a_cycle_of_links_ends() {
     std::os::unix::fs::symlink("..", sandbox.path("a/b/up")).unwrap();
     assert_eq!(sandbox.run("validate a --json").expect(0).verdicts(), ["add proved"]);
 }
+
+/// Their readers are part of the command, which `fuzz/` cannot link. `LOCKSTEP_MUTANTS` asks for more.
+#[test]
+fn damaged_settings_and_compile_commands_cause_no_fault() {
+    const PIECES: [&str; 12] = ["", "\"", "\\", "'", "[", "}", ",", "\n", "@", " -", "é\0", "-1e999"];
+    let sandbox = Sandbox::new();
+    sandbox.pair("a", "int f(void) { return 1; }").write("w", "unknown f -- why\n");
+    let commands = r#"[{"directory": ".", "file": "a.i", "command": "no-such-gcc -O2 -DA='b c' -c a.i -o a.o"},
+        {"directory": ".", "file": "a.i", "arguments": ["ccache", "no-such-gcc", "-I", "x", "-c", "a.i"], "output": "a.o"}]"#;
+    let settings = "paths = ['a.i', 'a.o']\ncflags = \"-O2 -DA\"\nassume = ['stack']\nwaivers = 'w'\nrequire = 99.5\n";
+    let mutants = std::env::var("LOCKSTEP_MUTANTS").map_or(30, |count| count.parse().unwrap());
+    let mut state = 1usize;
+    let mut below = |limit: usize| {
+        state = state.wrapping_mul(1_103_515_245).wrapping_add(12_345);
+        (state >> 8) % limit
+    };
+    for (name, text, command) in
+        [("compile_commands.json", commands, "validate compile_commands.json"), ("lockstep.toml", settings, "validate")]
+    {
+        for _ in 0..mutants {
+            let (at, cut) = (below(text.len() - 4), below(4));
+            let damaged = [&text[..at], PIECES[below(PIECES.len())], &text[at + cut..]].concat();
+            let ran = sandbox.write(name, &damaged).command(crate::sandbox::LOCKSTEP, command).output().unwrap();
+            let complaint = String::from_utf8_lossy(&ran.stderr);
+            let is_fault = complaint.contains("panicked") || complaint.contains("internal");
+            assert!(matches!(ran.status.code(), Some(0 | 2 | 3)) && !is_fault, "{damaged}\n{complaint}");
+        }
+    }
+}

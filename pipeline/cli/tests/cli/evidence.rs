@@ -176,3 +176,26 @@ fn reproducers_cover_calls_aggregates_and_globals_on_every_isa() {
         assert_eq!(reproduce(&sandbox, Path::new("kinds.i"), Path::new("bad.o"), Path::new("good.o")), 7, "{compiler}");
     }
 }
+
+#[test]
+#[ignore = "needs a cross compiler, QEMU and C-Vise"]
+fn a_refutation_is_reduced_to_a_small_source_that_still_shows_it() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "a.c",
+        "int other(int y) { return y * 7; }\nint f(int x) { int unused = other(x); return x == 4000; }\n",
+    );
+    // This compiler takes one constant for another.
+    let compiler = "#!/bin/sh\nfor word; do case $word in *.[ci]) source=$word ;; *) set -- \"$@\" \"$word\" ;; esac; shift; done\n\
+                    case \" $* \" in *\" -E \"*) exec aarch64-linux-gnu-gcc \"$@\" \"$source\" ;; esac\n\
+                    sed s/4000/4001/ \"$source\" | aarch64-linux-gnu-gcc \"$@\" -x c -\n";
+    sandbox.write("bad-gcc", compiler).tool("chmod", "+x bad-gcc").expect(0);
+    sandbox.run("validate a.c --cc './bad-gcc -O1'").expect(1);
+    sandbox.run("reduce other --out bug").expect(2).complains("nothing to reduce");
+    sandbox.run("reduce f --out bug --cc aarch64-linux-gnu-gcc").expect(2).complains("is not refuted when");
+    sandbox.run("reduce f --out bug --minutes 1").expect(0).prints("refuted: f");
+    let reduced = sandbox.read("bug/bug.c");
+    assert!(reduced.contains("4000") && !reduced.contains("other"), "{reduced}");
+    assert!(sandbox.read("bug/command.txt").ends_with("bad-gcc -O1 -c bug.c\n"));
+    sandbox.tool("sh", "bug/run.sh").expect(1);
+}

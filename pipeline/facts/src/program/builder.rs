@@ -111,7 +111,7 @@ impl Holder {
         match self {
             Holder::Function(id) => &program.functions[id].name,
             Holder::Variable(id) => &program.variables[id].name,
-            Holder::Anonymous(object) => &program.objects[object],
+            Holder::Anonymous(object) | Holder::Schedule(object, _) => &program.objects[object],
         }
     }
 }

@@ -107,7 +107,12 @@ pub(crate) enum Holder {
     Variable(usize),
     /// Data without a symbol, in this object.
     Anonymous(usize),
+    /// This object's list of constructors or destructors, with the function of the C library that runs it.
+    Schedule(usize, &'static str),
 }
+
+pub(crate) const AT_START: &str = "__libc_init_array";
+pub(crate) const AT_EXIT: &str = "__libc_fini_array";
 
 #[derive(Default)]
 pub struct Program {

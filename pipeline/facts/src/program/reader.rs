@@ -10,7 +10,7 @@ use lockstep_semantics::ir::{Body, Site, Terminator};
 use lockstep_system::Profile;
 
 use super::builder::Builder;
-use super::{Access, Block, CallSite, Callee, Checked, Function, Holder, Variable};
+use super::{AT_EXIT, AT_START, Access, Block, CallSite, Callee, Checked, Function, Holder, Variable};
 use crate::memory::Memory;
 use crate::source::Sources;
 use crate::survey::{self, Survey};
@@ -374,8 +374,13 @@ impl<'a> Reader<'a> {
                     continue;
                 }
                 if let Some(function) = self.memory.initial(address, size).and_then(|it| self.function_pointed_at(it)) {
-                    let holder =
-                        self.variable_at(address).map_or(Holder::Anonymous(self.number()), |it| Holder::Variable(it.0));
+                    let holder = match region.name.split('.').nth(1) {
+                        Some("preinit_array" | "init_array") => Holder::Schedule(self.number(), AT_START),
+                        Some("fini_array") => Holder::Schedule(self.number(), AT_EXIT),
+                        _ => self
+                            .variable_at(address)
+                            .map_or(Holder::Anonymous(self.number()), |it| Holder::Variable(it.0)),
+                    };
                     self.builder.program.addresses_taken.push((function, holder));
                 }
             }
