@@ -1,8 +1,10 @@
 //! The programs of a stored run, rebuilt for their facts: each linked image, and the objects of each configuration.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
+use lockstep_checker::Budget;
 use lockstep_facts::{Builder, Checked, Obligation, Program, Sources};
 use lockstep_reports::terminal::printable;
 use lockstep_store::{Judged, JudgedFile, Role, Store};
@@ -13,8 +15,15 @@ use crate::{console, machine, verification};
 /// The name of the program that the objects without a configuration make.
 const OBJECTS: &str = "(as built)";
 
+/// Cuts are found by following each proof again, which takes longer than all the other facts.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Cuts {
+    Wanted,
+    Unwanted,
+}
+
 /// By name.
-pub fn of_run(store: &Store, files: &[JudgedFile]) -> Result<BTreeMap<String, Program>> {
+pub fn of_run(store: &Store, files: &[JudgedFile], cuts: Cuts) -> Result<BTreeMap<String, Program>> {
     let mut by_object: BTreeMap<&str, Vec<&JudgedFile>> = BTreeMap::new();
     files.iter().for_each(|file| by_object.entry(&file.pairing.object).or_default().push(file));
     let mut builders: BTreeMap<String, Builder> = BTreeMap::new();
@@ -29,13 +38,21 @@ pub fn of_run(store: &Store, files: &[JudgedFile]) -> Result<BTreeMap<String, Pr
         let mut sources = Sources::default();
         let mut checked = Vec::new();
         for file in &files {
-            match file.unit.map(|unit| loader.load_stored(store, unit)) {
-                Some(Ok(loaded)) => sources.add(&loaded.module),
-                Some(Err(cause)) => console::complain(&format!("warning: {}\n", printable(&format!("{cause:#}")))),
-                None => {}
-            }
+            let loaded = file.unit.map(|unit| loader.load_stored(store, unit)).transpose().unwrap_or_else(|cause| {
+                console::complain(&format!("warning: {}\n", printable(&format!("{cause:#}"))));
+                None
+            });
+            loaded.into_iter().for_each(|loaded| sources.add(&loaded.module));
+            let unit = loaded.filter(|_| cuts == Cuts::Wanted).map(|loaded| (loaded, loaded.unit()));
             for outcome in file.rows().filter(|outcome| matches!(outcome.role(), Role::Function | Role::Static)) {
-                checked.push(found(store, outcome)?);
+                let mut function = found(store, outcome)?;
+                if let Some(((loaded, unit), token)) = unit.as_ref().zip(outcome.finding)
+                    && let Some(proof) = store.detail(token)?.proof
+                {
+                    let segments = unit.segments(&function.name, &proof, Budget { timeout: Duration::from_secs(10) });
+                    function.cuts = loaded.cuts(&segments);
+                }
+                checked.push(function);
             }
         }
         let program = match files[0].pairing.configuration.as_str() {

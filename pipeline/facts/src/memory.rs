@@ -40,6 +40,11 @@ impl<'a> Memory<'a> {
             regions.push((start..start.saturating_add(size), id));
         }
         regions.retain(|(range, _)| !range.is_empty());
+        // A linker's symbol that lies in a section must not hide the rest of it.
+        let is_external = |id: RegionId| image[id].kind == RegionKind::External;
+        let mut sections: Vec<_> = regions.iter().filter(|(_, id)| !is_external(*id)).cloned().collect();
+        sections.sort_by_key(|(range, _)| range.start);
+        regions.retain(|(range, id)| !is_external(*id) || holding(&sections, range.start).is_none());
         regions.sort_by_key(|(range, _)| range.start);
         let mut memory = Self { image, pointer_bytes, starts, regions, variables: Vec::new() };
         let data = image.symbols.iter().filter(|it| !it.is_function && it.size > 0 && !memory.is_external(it.region));

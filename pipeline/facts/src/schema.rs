@@ -83,7 +83,7 @@ pub static RELATIONS: &[Relation] = &[
         &[FUNCTION, ("other", Text)]),
     base("obligation", "function_obligations", "An obligation of its proof",
         &[FUNCTION, ("obligation", Text), ("result", Text), ("statement", Text)]),
-    base("cut", "cuts", "A point at which its proof relates the source to the object",
+    base("cut", "cuts", "Where a segment of its proof starts on both sides: the `entry`, or a later `segment`",
         &[FUNCTION, ("cut", Number), KIND, ADDRESS, FILE, LINE]),
     base("block", "blocks", "A run of instructions that is entered only at its start",
         &[FUNCTION, ADDRESS, BYTES]),

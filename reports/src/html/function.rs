@@ -98,7 +98,7 @@ impl Page<'_> {
                         _ => p { (outcome.reason) },
                     }
                     @if matches!(outcome.own, Verdict::Unknown | Verdict::Bounded) {
-                        (self.next_step(findings.as_ref().map(|(finding, _)| finding)))
+                        (self.next_step(findings.as_ref()))
                     }
                     (listing(["Source", "Object"], &subject.defined_in, own, found))
                     (self.grounds(background))
@@ -111,22 +111,20 @@ impl Page<'_> {
         }
     }
 
-    fn next_step(&self, finding: Option<&Finding>) -> Markup {
-        let obligations = finding.into_iter().flat_map(|finding| &finding.obligations);
-        let name = &self.row.1.subject.name;
+    fn next_step(&self, findings: Option<&(Finding, Detail)>) -> Markup {
+        let outline = findings.map_or(&[][..], |(_, detail)| &detail.outline);
+        let told = |word: &str| outline.iter().find_map(|line| line.strip_prefix(word)?.strip_prefix("  "));
+        let terms = [("proved", "Proved"), ("open", "Open"), ("next", "Next step")];
         html! {
-            section.next {
-                h2 { "What is open" }
-                @for open in obligations.filter(|obligation| obligation.result != Validity::Valid) {
-                    p { span.name { (open.name) } ": " (open.statement) }
+            section.next { h2 { "What is left" } dl {
+                @for (word, term) in terms { @if let Some(text) = told(word) { dt { (term) } dd { (text.trim()) } } }
+                @if told("next").is_none() {
+                    dt { "Next step" }
+                    dd { "validate it again with a longer " code { "--timeout" } " or with a " code { "--prover" } }
                 }
-                p {
-                    "Next, validate it again with " code { "--function " (name) } " and a longer " code { "--timeout" }
-                    " or another " code { "--prover" } ". If it stays open, review it and add " code {
-                        (crate::gate::waiver_for(self.row.1)) " -- REASON"
-                    } " to the waivers."
-                }
-            }
+                dt { "To waive it" }
+                dd { code { (crate::gate::waiver_for(self.row.1)) " -- REASON" } }
+            } }
         }
     }
 

@@ -204,7 +204,7 @@ fn facts(args: &Export, store: &Store, files: &[JudgedFile]) -> Result<Vec<Value
 
 /// The relations of `lockstep query`, in a folder of their own, since some share a name with those of the findings.
 fn program_facts(args: &Export, store: &Store, files: &[JudgedFile]) -> Result<Vec<Value>> {
-    let programs = crate::programs::of_run(store, files)?;
+    let programs = crate::programs::of_run(store, files, crate::programs::Cuts::Wanted)?;
     let (mut schema, mut index) = (String::new(), Vec::new());
     for relation in RELATIONS.iter().filter(|_| !programs.is_empty()) {
         let function = relation.columns.iter().position(|(name, _)| matches!(*name, "function" | "caller"));

@@ -15,6 +15,7 @@ use serde_json::Value;
 use super::database::warn_of_gap;
 use crate::args::StoredRun;
 use crate::input::read_source;
+use crate::programs::Cuts;
 use crate::{console, exit, programs};
 
 type Ask = Box<dyn Fn(&Program) -> Result<Vec<Table>>>;
@@ -54,8 +55,14 @@ struct Answer<'a> {
     rows: Vec<(&'a str, Row)>,
 }
 
-fn programs_of(store: &Store, run: &Run, part: Option<&str>, database: &Path) -> Result<BTreeMap<String, Program>> {
-    let mut programs = programs::of_run(store, &store.judged_files(run.id)?)?;
+fn programs_of(
+    store: &Store,
+    run: &Run,
+    part: Option<&str>,
+    database: &Path,
+    cuts: Cuts,
+) -> Result<BTreeMap<String, Program>> {
+    let mut programs = programs::of_run(store, &store.judged_files(run.id)?, cuts)?;
     programs.retain(|name, _| part.is_none_or(|part| name.contains(part)));
     if programs.is_empty() {
         let which = part.map(|part| format!(" whose name contains `{part}`")).unwrap_or_default();
@@ -67,20 +74,29 @@ fn programs_of(store: &Store, run: &Run, part: Option<&str>, database: &Path) ->
 pub fn query(args: &Question) -> Result<u8> {
     let Some(question) = &args.question else { return console::print(catalogue()).map(|()| exit::SUCCESS) };
     let reasons = if args.why { Reasons::Wanted } else { Reasons::Unwanted };
+    let mut names_cuts = question.starts_with("cut");
     let ask: Ask = match Relation::named(question) {
         Some(relation) => Box::new(move |program| Ok(vec![program.table(relation)])),
         None if !question.contains(['.', '/']) && !Path::new(question).is_file() => {
             bail!("no relation is named `{question}`; `lockstep query` lists them")
         }
         None => {
-            let rules = Query::parse(question, &read_source(question.as_ref())?)?;
+            let text = read_source(question.as_ref())?;
+            names_cuts = text.windows(3).any(|word| word == b"cut");
+            let rules = Query::parse(question, &text)?;
             Box::new(move |program| Ok(rules.answer(&|relation| program.table(relation), reasons)?))
         }
     };
     let store = Store::open(&args.stored.database.db)?;
     let run = store.run(args.stored.run.as_deref())?;
     let is_incomplete = warn_of_gap(&run);
-    let programs = programs_of(&store, &run, args.program.as_deref(), &args.stored.database.db)?;
+    let programs = programs_of(
+        &store,
+        &run,
+        args.program.as_deref(),
+        &args.stored.database.db,
+        if names_cuts { Cuts::Wanted } else { Cuts::Unwanted },
+    )?;
     let mut answers: Vec<Answer> = Vec::new();
     for (program_name, program) in &programs {
         for (position, Table { name, columns, rows, .. }) in ask(program)?.into_iter().enumerate() {
@@ -188,7 +204,7 @@ pub fn facts(args: &StoredRun) -> Result<u8> {
     let store = Store::open(&args.database.db)?;
     let run = store.run(args.run.as_deref())?;
     warn_of_gap(&run);
-    let programs = programs_of(&store, &run, None, &args.database.db)?;
+    let programs = programs_of(&store, &run, None, &args.database.db, Cuts::Wanted)?;
     let mut rows = 0;
     store.replace_facts(run.id, |writer| -> Result<()> {
         for relation in RELATIONS {

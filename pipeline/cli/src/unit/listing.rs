@@ -1,5 +1,7 @@
 //! The source lines and the instructions of one function, for reading side by side.
 
+use lockstep_checker::Segment;
+use lockstep_facts::Cut;
 use lockstep_reports::html::{Listing, Piece};
 use lockstep_semantics::image::ObjectCode;
 use lockstep_semantics::ir::{Body, Site};
@@ -49,6 +51,26 @@ impl Loaded {
             Some(piece)
         };
         found.iter().skip(1).take(MAX_CALLEES).filter_map(piece).collect()
+    }
+
+    /// Where each segment starts on the two sides.
+    pub fn cuts(&self, segments: &[Segment]) -> Vec<Cut> {
+        let start = |(number, segment): (usize, &Segment)| {
+            let mut cut = Cut::default();
+            cut.kind = if number == 0 { "entry" } else { "segment" }.to_owned();
+            cut.address = segment.object.iter().find_map(|site| match *site {
+                Site::Code { region, offset } => {
+                    Some(self.object.image()[region].address.unwrap_or(0).wrapping_add(offset.into()))
+                }
+                _ => None,
+            })?;
+            if let Some(&Site::Source { start, .. }) = segment.source.iter().find(|site| **site != Site::Nowhere) {
+                let (file, line) = self.lines.place(&self.module.source, start);
+                (cut.file, cut.line) = (file.to_owned(), line);
+            }
+            Some(cut)
+        };
+        segments.iter().enumerate().filter_map(start).collect()
     }
 
     /// The definition that a symbol, or a clone such as `f.constprop.0`, was compiled from.

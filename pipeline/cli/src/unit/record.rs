@@ -13,9 +13,6 @@ use lockstep_store::{
 
 use super::Loaded;
 
-/// A longer trace keeps its beginning and its end.
-const MAX_TRACE_STEPS: usize = 400;
-
 pub fn validity(result: checker::Validity) -> Validity {
     match result {
         checker::Validity::Valid => Validity::Valid,
@@ -124,13 +121,10 @@ impl Loaded {
 
     fn trace(&self, trace: checker::Trace, disassembled: bool) -> Trace {
         let step = |step: &checker::TraceStep| (self.place(step.site, disassembled), step.text.clone());
-        let omitted = trace.steps.len().saturating_sub(MAX_TRACE_STEPS);
-        let (first, rest) = trace.steps.split_at(trace.steps.len().min(MAX_TRACE_STEPS / 2));
-        let gap = (omitted > 0).then(|| ("...".to_owned(), format!("{omitted} steps left out")));
         Trace {
             input: trace.input,
             side: if trace.side == checker::Side::Source { Side::Source } else { Side::Object },
-            steps: first.iter().map(step).chain(gap).chain(rest[omitted..].iter().map(step)).collect(),
+            steps: trace.steps.iter().map(step).collect(),
         }
     }
 }

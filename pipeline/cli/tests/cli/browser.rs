@@ -216,6 +216,18 @@ fn the_headline_counts_bytes_and_a_page_gives_its_grounds() {
 
 #[test]
 #[ignore = "needs Chromium and ChromeDriver"]
+fn an_unknown_function_shows_what_is_open_and_the_next_step() {
+    let (sandbox, browser) = (Sandbox::new(), Browser::start());
+    sandbox.write("a.i", "unsigned long f(unsigned long a, unsigned long b) { return b ? a / b * b + a % b + (a | b) * (a & b) + (a & ~b) * (~a & b) : 0; }");
+    sandbox.object("a.o", "unsigned long f(unsigned long a, unsigned long b) { return b ? a + a * b : 0; }");
+    sandbox.run("validate . --timeout 0.2").expect(0).prints("unknown: f");
+    sandbox.run("report --html site").expect(0);
+    browser.open(&sandbox, "index.html#function=f");
+    assert_eq!(browser.texts(".next dt"), ["Proved", "Open", "Next step", "To waive it"]);
+}
+
+#[test]
+#[ignore = "needs Chromium and ChromeDriver"]
 fn nothing_is_lost_on_a_phone_or_on_paper() {
     let (sandbox, browser) = (two_nights(), Browser::start());
     sandbox.run("report --html site").expect(0);

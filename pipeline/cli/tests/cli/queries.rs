@@ -111,3 +111,15 @@ fn a_pointer_reaches_the_functions_of_its_type() {
     calls.sort();
     assert_eq!(calls, ["fire_a on_a", "fire_any on_a", "fire_any on_b", "set_up keep"]);
 }
+
+#[test]
+fn cuts_and_traces_name_their_places() {
+    let source =
+        "volatile int port;\nvoid count(int n) {\n  for (int i = 0; i < 100; i++)\n    port = i;\n  port = n;\n}";
+    let sandbox = Sandbox::new();
+    sandbox.pair("a", source).run("validate .").expect(0);
+    let cuts = sandbox.run("query cut --format json").expect(0).fields("function kind line");
+    assert!(cuts[0].starts_with("count entry") && cuts.len() > 1, "{cuts:?}");
+    sandbox.object("a.o", &source.replace("= n", "= n + 1")).run("validate .").expect(1);
+    sandbox.run("explain count").expect(0).prints("is given n = ").prints(" steps left out)");
+}

@@ -14,12 +14,13 @@ use rustc_hash::FxHashSet;
 use super::compare::{Difference, extended};
 use super::input::{Input, Supply};
 use super::layout::{BUFFERS, Layout, RETURN_ADDRESS, SOURCE_LOCALS, STACK_POINTER};
+use super::report::show_value;
 use super::visits::{Item, Recorder};
 use crate::findings::{TraceStep, Witness};
 use crate::kernel::proof::Owner;
 use crate::pair::Pair;
 
-/// A trace keeps so many steps.
+/// A trace keeps so many steps, from its beginning and its end.
 const LONGEST_TRACE: usize = 60;
 /// Each buffer of the object's caller has so much room.
 pub(super) const BUFFER_ROOM: u64 = 1 << 16;
@@ -75,6 +76,7 @@ pub(super) struct Half<'a> {
     pub frame: Frame<'a>,
     pub recorder: Recorder,
     pub steps: Vec<TraceStep>,
+    omitted_steps: usize,
     pub private_accesses: Vec<PrivateAccess>,
     /// The bytes of visible memory that it has written, with where, and those that it has read.
     pub written: BTreeMap<u64, Site>,
@@ -114,6 +116,7 @@ pub fn replay<'a>(pair: &'a Pair<'a>, input: Input, options: Options<'a>) -> Rep
             frame,
             recorder,
             steps: Vec::new(),
+            omitted_steps: 0,
             private_accesses: Vec::new(),
             written: BTreeMap::new(),
             read: FxHashSet::default(),
@@ -214,9 +217,13 @@ impl<'a> Lockstep<'a> {
 
     pub fn note(&mut self, owner: Owner, site: Site, text: impl FnOnce() -> String) {
         if self.options.record_steps {
-            let steps = &mut self.half(owner).steps;
+            let Half { steps, omitted_steps, .. } = self.half(owner);
             if steps.len() == LONGEST_TRACE {
-                steps.remove(LONGEST_TRACE / 2);
+                steps.remove(LONGEST_TRACE / 2 + 1);
+                // The mark takes the place of one more.
+                *omitted_steps = (*omitted_steps).max(1) + 1;
+                steps[LONGEST_TRACE / 2] =
+                    TraceStep { site: Site::Nowhere, text: format!("({omitted_steps} steps left out)") };
             }
             steps.push(TraceStep { site, text: text() });
         }
@@ -243,6 +250,10 @@ impl<'a> Lockstep<'a> {
             if matches!(types[ty].kind, TypeKind::Pointer(target) if little_endian(bytes.iter().copied()) % u128::from(types[target].align.max(1)) != 0)
             {
                 return Err(Ending::Undefined);
+            }
+            for owner in [Owner::Source, Owner::Object] {
+                let given = || format!("is given {} = {}", pair.param_name(index), show_value(types, ty, &bytes));
+                self.note(owner, Site::Nowhere, given);
             }
             let mut source = self.runner(Owner::Source);
             match pair.params[index] {
