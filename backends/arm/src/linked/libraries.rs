@@ -96,7 +96,7 @@ impl<'a> LibraryMatcher<'a> {
         let mut pieces = Vec::new();
         for symbol in member.program.image.symbols.clone() {
             for &(value, _) in self.values.get(&*symbol.name).into_iter().flatten().filter(|it| is_open(it.0)) {
-                pieces.extend(member.place(self, symbol.region, value.wrapping_sub(symbol.offset)));
+                pieces.extend(member.place(self, symbol.region, section_start(&symbol, value)));
             }
         }
         pieces
@@ -179,6 +179,13 @@ impl Member {
     }
 }
 
+/// Where a symbol's section lies, if the image gives the symbol this value. One without a type may be taken for a
+/// Thumb function in its object and for a mark in the image, so that bit does not count.
+fn section_start(symbol: &ImageSymbol, value: u64) -> u64 {
+    let address_bits = !u64::from(symbol.is_function);
+    (value & address_bits).wrapping_sub(symbol.offset & address_bits)
+}
+
 /// The bytes of a mergeable section from an offset to the end of the piece there.
 fn piece_at(region: &Region, pieces: Pieces, offset: u64) -> Option<&[u8]> {
     let rest = region.bytes.get(usize::try_from(offset).ok()?..).filter(|rest| !rest.is_empty())?;
@@ -240,8 +247,9 @@ impl Trial<'_> {
         for symbol in self.program.image.symbols.iter().filter(|symbol| symbol.region == target.region) {
             let values =
                 self.matcher.values.get(&*symbol.name).filter(|_| !self.program.linking.weak.contains(&symbol.name));
-            let expected = start.wrapping_add(symbol.offset);
-            values.is_none_or(|values| values.iter().any(|&(value, _)| value == expected)).then_some(())?;
+            values
+                .is_none_or(|values| values.iter().any(|&(value, _)| section_start(symbol, value) == start))
+                .then_some(())?;
         }
         let is_in_memory = region.size == 0 || image.object.program.region_at(start).is_some();
         (is_in_memory && start.is_multiple_of(region.align)).then_some(())?;
