@@ -82,7 +82,9 @@ fn a_crash_or_a_runaway_costs_only_its_function() {
         assert_eq!(ran.verdicts(), ["a proved".into(), format!("b {verdict}"), "c proved".into()]);
     }
     let ran = sandbox.run("validate . --json --memory 1 --inject-fault hang:b --function b");
-    assert_eq!(ran.fields("reason"), ["the memory limit of 1 MB ran out"]);
+    // The limit may strike while the unit is still being read, and the reason then names the file first.
+    let reasons = ran.fields("reason");
+    assert!(matches!(&reasons[..], [reason] if reason.ends_with("the memory limit of 1 MB ran out")), "{reasons:?}");
     let healed = sandbox.run("validate . --json --timeout 1").fields("verdict cached");
     assert_eq!(healed, ["proved true", "proved false", "proved true"]);
 }

@@ -3,10 +3,12 @@
 //! The object may be ahead of the source, so its accesses are held to account only where the two must have met again:
 //! at a call, a return, the head of a loop or the end of a round.
 
+use lockstep_semantics::ir::Inst;
 use lockstep_semantics::op::Op;
 use lockstep_semantics::promises::Promise;
 use lockstep_semantics::symbolic::{Footprint, Path, Stop};
 use lockstep_semantics::term::{Term, Terms};
+use lockstep_semantics::types::{TypeId, TypeKind, Types};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::proof::{CutId, Owner, Stops};
@@ -98,6 +100,18 @@ impl Licences {
     }
 }
 
+/// Whether no array lies between a struct and its member at this offset, so that the member tells where the struct is.
+fn is_fixed_member(types: &Types, ty: TypeId, offset: u64) -> bool {
+    match &types[ty].kind {
+        TypeKind::Array { .. } | TypeKind::Record { is_union: true, .. } => false,
+        TypeKind::Record { fields, .. } => {
+            let field = fields.iter().rfind(|field| field.bit_offset / 8 <= offset);
+            field.is_some_and(|field| is_fixed_member(types, field.ty, offset - field.bit_offset / 8))
+        }
+        _ => true,
+    }
+}
+
 /// What is left of the condition of `other` on a path.
 fn given(terms: &mut Terms, path: &Path, other: &Path) -> Term {
     let mut open = Vec::new();
@@ -138,7 +152,12 @@ impl Kernel<'_> {
             known.extend(self.footprints_ahead(from).into_iter().map(|footprint| (footprint, false)));
         }
         let (mut readable, mut writable) = (Licences::default(), Licences::default());
-        for (Footprint { path, address, length, write, record, .. }, is_recent) in known {
+        for (Footprint { path, address, length, write, record, point, .. }, is_recent) in known {
+            let access = self.pair.source.body.inst(point).and_then(Inst::access);
+            let member_of = access.and_then(|(_, access)| access.ty?.member_of);
+            let record = record.filter(|_| {
+                member_of.is_some_and(|(ty, offset)| is_fixed_member(&self.pair.binding.module.types, ty, offset))
+            });
             let terms = &mut self.cx.terms;
             if let Some((offset, size)) = record {
                 let (start, length) = (terms.offset(address, -i128::from(offset)), terms.pointer(size.into()));
