@@ -69,7 +69,7 @@ fn a_proof_that_is_tampered_with_is_rejected() {
     let changes: [(&str, Change); 9] = [
         ("entry", |proof| invariant(proof)["facts"] = json!([[{"const": [1, 0]}]])),
         ("rejected", |proof| invariant(proof)["facts"] = json!([[{"var": "no such unknown"}]])),
-        ("round", |proof| *invariant(proof) = json!({"promoted": [], "varying": [], "facts": []})),
+        ("keeps fixed", |proof| *invariant(proof) = json!({"promoted": [], "varying": [], "facts": []})),
         ("no step takes a cut", |proof| drop(steps(proof).pop())),
         ("not open", |proof| {
             let last = steps(proof).last().unwrap().clone();

@@ -155,8 +155,8 @@ fn a_helper_keeps_no_scratch_register_and_does_not_divide_by_zero() {
     let code = |source: u32| [0xe1a0_400e, 0xeb00_0001, 0xe1a0_0000 | source, 0xe12f_ff14, 0xe12f_ff1e];
     let outcome =
         |source, argument| call(&assemble(Isa::A32, &code(source), &[("f", 0), ("__aeabi_uidiv", 16)]), argument);
-    assert_eq!((outcome(0, 9), outcome(5, 9)), (Ok((CALLER, 1)), Ok((CALLER, 9))));
-    assert_ne!(outcome(2, 9), Ok((CALLER, 9)));
+    assert_eq!((outcome(0, 8), outcome(5, 8)), (Ok((CALLER, 1)), Ok((CALLER, 8))));
+    assert_ne!(outcome(2, 8), Ok((CALLER, 8)));
     assert_ends_with(outcome(0, 0), "division");
 }
 

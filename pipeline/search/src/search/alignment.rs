@@ -280,18 +280,24 @@ impl<'t> Judge<'_, 't> {
         }
         let ahead =
             factors.iter().filter(|&&factor| (2..=8).contains(&factor) && !self.comes_back).filter_map(|&factor| {
-                let hypothesis = self.with_remainder_first(partner, factor)?;
+                let hypothesis = [false, true]
+                    .into_iter()
+                    .find_map(|tests_first| self.with_remainder_first(partner, factor, tests_first))?;
                 Some((self.score(hypothesis)?.0 - 8, hypothesis))
             });
         ahead.chain(best).max_by_key(|scored| scored.0)
     }
 
     /// That the object runs the remainder of an unrolled loop first, if the number of those rounds varies and a marker tells it.
-    fn with_remainder_first(&self, partner: BlockId, factor: u32) -> Option<Hypothesis> {
+    /// A loop that `tests_first` visits its head once more than it goes round.
+    fn with_remainder_first(&self, partner: BlockId, factor: u32, tests_first: bool) -> Option<Hypothesis> {
         let plain = |arrivals: u32| Hypothesis { partner, arrivals, until: None, factor };
         let ends_together = |occurrence: &Occurrence<'t>, arrivals: u32| {
-            self.roll_out(occurrence, plain(arrivals))
-                .is_some_and(|(pairs, fit)| !pairs.is_empty() && fit == Fit::Exact)
+            self.roll_out(occurrence, plain(arrivals)).is_some_and(|(pairs, fit)| {
+                pairs.first().is_some_and(|(ours, theirs)| {
+                    if tests_first { ours.left == theirs.left * factor as usize } else { fit == Fit::Exact }
+                })
+            })
         };
         let complete = self.occurrences.iter().filter(|occurrence| occurrence.trace.complete);
         let needed: Vec<(&Occurrence<'t>, u32)> = complete
