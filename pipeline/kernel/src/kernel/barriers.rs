@@ -1,4 +1,4 @@
-//! A compiler barrier leaves no instruction, so it is held to at the volatile accesses on either side of it.
+//! Which events lie next to a barrier. A compiler barrier leaves no instruction, so it is held to at the volatile accesses on either side of it.
 
 use std::collections::BTreeSet;
 
@@ -13,15 +13,24 @@ fn is_volatile(inst: &Inst) -> bool {
     inst.access().is_some_and(|(_, access)| access.sync != Sync::Plain)
 }
 
+/// Whether a fence can be the next event from a point.
+pub(super) fn reaches_fence(body: &Body, from: Point) -> bool {
+    let is_event = |inst: &Inst| is_volatile(inst) || matches!(inst, Inst::Fence | Inst::System(_));
+    first_from(body, from, &is_event).iter().any(|stop| matches!(stop.1, Inst::Fence))
+}
+
 /// The barriers, calls and volatile accesses that can be the first after a point.
 fn next_stops(body: &Body, after: Point) -> Vec<(Point, &Inst)> {
+    let is_stop = |inst: &Inst| is_barrier(body, inst) || is_volatile(inst) || matches!(inst, Inst::Call(_));
+    first_from(body, Point { index: after.index + 1, ..after }, &is_stop)
+}
+
+fn first_from<'b>(body: &'b Body, from: Point, is_stop: &dyn Fn(&Inst) -> bool) -> Vec<(Point, &'b Inst)> {
     let (mut stops, mut seen) = (Vec::new(), BTreeSet::new());
-    let mut pending = vec![Point { index: after.index + 1, ..after }];
+    let mut pending = vec![from];
     while let Some(point) = pending.pop() {
         match body.inst(point) {
-            Some(inst) if is_barrier(body, inst) || is_volatile(inst) || matches!(inst, Inst::Call(_)) => {
-                stops.push((point, inst))
-            }
+            Some(inst) if is_stop(inst) => stops.push((point, inst)),
             Some(_) => pending.push(Point { index: point.index + 1, ..point }),
             None => pending.extend(
                 body[point.block]

@@ -60,6 +60,7 @@ struct Steering<'s, 'a> {
     owner: Owner,
     stops: Stops,
     watch: Watch<'s>,
+    stops_at_fences: bool,
     entered: RefCell<Vec<BlockId>>,
 }
 
@@ -82,7 +83,7 @@ impl<'a> Director<'a, Globals<'a>> for Steering<'_, 'a> {
     }
 
     fn stops_at_fences(&self) -> bool {
-        self.pair.pairs_fences
+        self.stops_at_fences
     }
 
     fn absorb_call(&mut self, executor: &mut Runner<'_, 'a>, call: &Inst) -> Result<bool, Halt> {
@@ -114,8 +115,17 @@ impl Kernel<'_> {
         }
         self.begin(from);
         let (side, start) = (self.side(owner), cut.state(owner));
-        let mut steering =
-            Steering { pair: self.pair, owner, stops: stops.clone(), watch, entered: RefCell::default() };
+        // The object has fences of its own around atomic accesses, which pair with nothing.
+        let stops_at_fences = self.pair.pairs_fences
+            && (owner == Owner::Source || super::barriers::reaches_fence(&self.pair.source.body, cut.source.point));
+        let mut steering = Steering {
+            pair: self.pair,
+            owner,
+            stops: stops.clone(),
+            watch,
+            stops_at_fences,
+            entered: RefCell::default(),
+        };
         let mut scheduler = Scheduler::new(start.clone().uncounted(&side.program.loops));
         if scheduler.run(&mut self.cx, &side, &mut steering)?.is_some() {
             return Err(Refusal::Malformed("a segment goes round a loop"));
